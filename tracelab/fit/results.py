@@ -1,0 +1,95 @@
+"""What fitting gives. Field names are the JSON keys; seconds and rates per second."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tracelab.arrays import Interval
+
+Discipline = Literal["fcfs", "ps"]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model that was tried, and how far its figures are from the log's."""
+
+    name: str
+    chosen: bool
+    adequate: bool
+    reason: str
+    W_error: float | None
+    """Relative error of the mean response."""
+    p99_error: float | None
+    occupancy_error: float | None
+    """The largest gap between the model's and the log's cumulative distributions of N."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One question put to the log, such as "Are arrivals Poisson?"."""
+
+    question: str
+    answer: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class ServerScore:
+    """How much the recovered demands still depend on the crowd, given this many servers."""
+
+    servers: int
+    discipline: Discipline
+    dependence: float
+    """In standard errors: under about 3 is chance."""
+
+
+@dataclass(frozen=True)
+class Shift:
+    """One hour of the day, where staffing varies."""
+
+    hour: int
+    arrival_rate: float
+    servers: float
+    """The mean number on duty."""
+    service_time: float
+    W: float
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    description: str
+    """The model in plain words."""
+    servers: int | None
+    """Per line. None when the log gives only a lower bound."""
+    servers_range: tuple[int, int | None]
+    discipline: Discipline
+    lines: int
+    capacity: int | None
+    users: int | None
+    think_time: float | None
+    patience: float | None
+    service_time: float
+    service_cv: float
+    outside_time: float
+    """The part of each response spent outside the servers."""
+    outside_time_interval: Interval
+    arrivals: Literal["poisson", "regular", "bursts", "wave", "batches", "closed"]
+    state_probabilities: tuple[float, ...]
+    """P_0, P_1, ... under the model."""
+    service_rates: tuple[float, ...]
+    """μ(1), μ(2), ...: the departure rate with n inside, where service slows with concurrency."""
+    shifts: tuple[Shift, ...]
+    requests_used: int
+    candidates: tuple[Candidate, ...]
+    evidence: tuple[Evidence, ...]
+    server_scores: tuple[ServerScore, ...]
+
+
+@dataclass(frozen=True)
+class NoModel:
+    """Why there is no model, and what to log next."""
+
+    reason: str
+    candidates: tuple[Candidate, ...] = ()
+    throughput_limit: float | None = None
+    """The most that an overloaded system completed per second."""

@@ -1,0 +1,146 @@
+"""What forecasting gives. Field names are the JSON keys; seconds and rates per second."""
+
+from dataclasses import dataclass, field
+
+from tracelab.arrays import Interval
+
+
+@dataclass(frozen=True)
+class Prediction:
+    what_if: str
+    method: str
+    stable: bool | None
+    """None when the log cannot tell; `notes` then says why."""
+    arrival_rate: float | None = None
+    """Offered, before any loss."""
+    servers: int | None = None
+    W: float | None = None
+    W_interval: Interval | None = None
+    p50: float | None = None
+    p95: float | None = None
+    p99: float | None = None
+    p99_interval: Interval | None = None
+    L: float | None = None
+    L_interval: Interval | None = None
+    Lq: float | None = None
+    Lq_interval: Interval | None = None
+    Wq: float | None = None
+    Wq_interval: Interval | None = None
+    utilization: float | None = None
+    utilization_interval: Interval | None = None
+    throughput: float | None = None
+    throughput_interval: Interval | None = None
+    loss: float | None = None
+    """The share of arrivals that are rejected or give up."""
+    peak_W: float | None = None
+    """The mean response in the busiest period, where the load follows a wave."""
+    backlog_growth: float | None = None
+    """Requests per second, when unstable."""
+    servers_needed: int | None = None
+    """The fewest servers per line that would be stable."""
+    notes: tuple[str, ...] = ()
+    bottleneck: str | None = None
+    stations: dict[str, "Prediction"] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Control:
+    """One thing that the explorer can change."""
+
+    key: str
+    """As in a change: "lambda", "users", "mu", "servers", or "db.servers"."""
+    label: str
+    values: tuple[str, ...]
+    """As in a change: "1.5x", "8"."""
+    today: int
+    """The index of the value that changes nothing."""
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """A prediction for each setting of the controls. The first is the load, and varies fastest."""
+
+    controls: tuple[Control, ...]
+    predictions: tuple[Prediction, ...]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """The busier part of the log, predicted from the quieter part."""
+
+    tested: bool
+    message: str
+    quiet_rate: float | None = None
+    busy_rate: float | None = None
+    quiet_W: float | None = None
+    measured_W: float | None = None
+    measured_p99: float | None = None
+    prediction: Prediction | None = None
+    W_error: float | None = None
+    p99_error: float | None = None
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One quantity in two logs."""
+
+    quantity: str
+    """ "load", "users", "service_time" or "servers"."""
+    before: float | None
+    after: float | None
+    changed: bool
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A second log, predicted from the first at the second's real load."""
+
+    message: str
+    prediction: Prediction
+    measured_W: float
+    measured_p99: float
+    W_error: float | None
+    p99_error: float | None
+    differences: tuple[Difference, ...]
+
+
+@dataclass(frozen=True)
+class Option:
+    """One server count that a plan weighed."""
+
+    servers: int
+    prediction: Prediction
+    values: dict[str, float | None]
+    """The predicted value for each target, by the target's text."""
+    meets: bool | None
+    """None when the plan has no target."""
+    interval_meets: bool | None
+    cost_per_hour: float | None
+
+
+@dataclass(frozen=True)
+class HourlyNeed:
+    hour: int
+    arrival_rate: float
+    servers: int | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    message: str
+    targets: tuple[str, ...]
+    what_if: str | None
+    feasible: bool | None
+    """False when no count meets the targets; None when the log cannot tell."""
+    servers: int | None
+    servers_today: int | None
+    options: tuple[Option, ...] = ()
+    max_load: float | None = None
+    """The multiple of today's load that today's servers take within the targets."""
+    max_load_interval: Interval | None = None
+    breaks_on: str | None = None
+    """The ISO date when growth uses that up."""
+    speedup_needed: float | None = None
+    by_hour: tuple[HourlyNeed, ...] = ()
+    station: str | None = None
+    """In a network, the station that is sized."""

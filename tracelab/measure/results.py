@@ -1,0 +1,124 @@
+"""What measuring a log gives. Field names are the JSON keys; seconds and rates per second."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tracelab.arrays import Interval
+from tracelab.errors import Caveat
+from tracelab.trace import Reading
+
+Verdict = Literal["holds", "edge-effects", "violated"]
+
+
+@dataclass(frozen=True)
+class Counts:
+    requests: int
+    """Entered and left, abandoned ones too."""
+    rejected: int
+    abandoned: int
+    unfinished: int
+    errors: int
+
+
+@dataclass(frozen=True)
+class Measured:
+    window: float
+    arrival_rate: float | None
+    throughput: float | None
+    L: float | None
+    W: float | None
+    p50: float | None
+    p95: float | None
+    p99: float | None
+    max_in_system: int
+    time_in_state: tuple[float, ...]
+    Lq: float | None = None
+    Wq: float | None = None
+    service_time: float | None = None
+    utilization: float | None = None
+    starts: Literal["logged", "recovered"] | None = None
+    """Where Lq, Wq and the service time come from."""
+    arrival_rate_interval: Interval | None = None
+    L_interval: Interval | None = None
+    W_interval: Interval | None = None
+    p99_interval: Interval | None = None
+    percentile_error: float = 0.0
+    """The most that a percentile can be off, as a share of itself; 0 when exact."""
+
+
+@dataclass(frozen=True)
+class LittleCheck:
+    """Little's law on one part of the system."""
+
+    subject: Literal["system", "line", "servers", "windows", "gauge", "users"]
+    L: float
+    lambda_W: float
+    gap: float
+    verdict: Verdict
+    message: str
+
+
+@dataclass(frozen=True)
+class Little:
+    L: float | None
+    lambda_W: float | None
+    gap: float | None
+    verdict: Verdict
+    identity: bool
+    """True when the log gave the law no way to fail."""
+    message: str
+    edge_effect: float
+    """The part of L - λW that requests straddling the window's ends explain."""
+    checks: tuple[LittleCheck, ...]
+
+
+@dataclass(frozen=True)
+class Period:
+    """One slice of the window."""
+
+    offset: float
+    """Seconds from the start of the window."""
+    length: float
+    requests: int
+    arrival_rate: float
+    throughput: float
+    L: float
+    max_in_system: int
+    W: float | None
+    p50: float | None
+    p95: float | None
+    p99: float | None
+
+
+@dataclass(frozen=True)
+class Running:
+    """The estimates had the log stopped after `window` seconds."""
+
+    window: float
+    arrival_rate: float
+    L: float
+    W: float | None
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    requests: int
+    measured: Measured
+
+
+@dataclass(frozen=True)
+class Measurement:
+    reading: Reading
+    counts: Counts
+    since: int
+    """The window's ends, in the trace's nanoseconds."""
+    until: int
+    measured: Measured
+    little: Little
+    periods: tuple[Period, ...]
+    peak: Period | None
+    """The busiest stretch that is long enough not to be chance."""
+    convergence: tuple[Running, ...]
+    groups: tuple[Group, ...]
+    caveats: tuple[Caveat, ...]
