@@ -40,7 +40,7 @@ class Spec:
     balking: float = 0.0
     """An arrival that would be k-th in line joins with probability (1 - balking)^k."""
     jockeying: bool = False
-    """The last in a line moves to another whenever that puts it further forward."""
+    """Arrivals join the shortest line, and the last in one moves whenever that gains a place."""
     server_cost: float | None = None
     """Per server and second."""
     waiting_cost: float | None = None
