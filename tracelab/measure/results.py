@@ -1,9 +1,9 @@
 """What measuring a log gives. Field names are the JSON keys; seconds and rates per second."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from tracelab.arrays import Interval
+from tracelab.arrays import Interval, Ints
 from tracelab.errors import Caveat
 from tracelab.trace import Reading
 
@@ -107,6 +107,16 @@ class Group:
     measured: Measured
 
 
+@dataclass(frozen=True, eq=False)
+class Index:
+    """Where things lie in the log, so that blocks can be read without reading all of it."""
+
+    batches: tuple[tuple[tuple[int, int], ...], ...]
+    """For each batch of each part, the span in which its rows arrived."""
+    arrivals: Ints
+    """Arrival times at nearly even steps of their count."""
+
+
 @dataclass(frozen=True)
 class Measurement:
     reading: Reading
@@ -122,3 +132,4 @@ class Measurement:
     convergence: tuple[Running, ...]
     groups: tuple[Group, ...]
     caveats: tuple[Caveat, ...]
+    index: Index | None = field(default=None, repr=False, compare=False)

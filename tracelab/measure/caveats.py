@@ -1,0 +1,191 @@
+"""Warnings on a measurement: each gives the figure, what it spoils, and the next step."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tracelab.arrays import Floats, Ints
+from tracelab.errors import Caveat
+from tracelab.measure.estimates import series
+from tracelab.measure.intervals import batched
+from tracelab.measure.results import Measured
+from tracelab.measure.sweep import STATES_KEPT, Slice
+from tracelab.trace import Reading
+from tracelab.units import NANOSECONDS, format_duration, format_rate
+
+_COARSE = 0.2
+"""The step of the stamps, as a share of W, past which rounding makes overlap of its own."""
+_FEW_REQUESTS = 200
+_WIDE = 1.5
+_SEGMENTS = 8
+_BEYOND_CHANCE = 5.0
+"""A ratio of variances that chance exceeds about once in 10,000 logs."""
+_CLOSED_LOOP = ("jmeter", "pgbench")
+
+
+def skipped_rows(reading: Reading) -> Caveat | None:
+    if not reading.skipped:
+        return None
+    shown = "; ".join(
+        f"{Path(row.file).name} line {row.line} ({row.cause})" for row in reading.skipped_rows
+    )
+    more = reading.skipped - len(reading.skipped_rows)
+    return Caveat(
+        "skipped-rows",
+        f"Skipped {reading.skipped:,} unreadable row{'s' * (reading.skipped != 1)}: {shown}"
+        f"{f'; and {more:,} more' if more else ''}. Any requests among them are missing from "
+        "every figure.",
+    )
+
+
+def unpaired_events(reading: Reading) -> Caveat | None:
+    if reading.paired:
+        return None
+    return Caveat(
+        "unpaired-events",
+        "The events have no request id. L, λ and the mean W are exact all the same, if no event "
+        "is missing, but the percentiles assume first come, first served. Log an id to be sure.",
+    )
+
+
+def coarse_timestamps(reading: Reading, measured: Measured) -> Caveat | None:
+    step, W = reading.resolution, measured.W
+    whole_seconds = step >= 1 and reading.finer_stamps is not None
+    if W is None or step <= 1e-9 or not (whole_seconds or step > _COARSE * W):
+        return None
+    sound = "λ, L, W and the percentiles are sound."
+    if (reading.duration_resolution or step) > _COARSE * W:
+        sound = "λ is sound, L and W only as averages over many requests, and the percentiles not."
+    elif reading.duration_resolution and measured.window < 100 * step:
+        sound = "W and the percentiles are sound; λ and L depend on the window's rounded length."
+    remedy = f": {reading.finer_stamps}" if reading.finer_stamps else "."
+    return Caveat(
+        "coarse-timestamps",
+        f"Times are logged in steps of {format_duration(step, 1)}, and the mean response is "
+        f"{format_duration(W)}. {sound} Rounding makes requests overlap that never met, so the "
+        f"most in the system ({measured.max_in_system:,}) and the time in each state are not real "
+        f"concurrency. Log finer times{remedy}",
+    )
+
+
+def short_log(requests: int, measured: Measured, steady: bool) -> Caveat | None:
+    low, high = measured.W_interval or (0.0, None)
+    if requests < _FEW_REQUESTS:
+        cause = f"Only {requests:,} request{'s' * (requests != 1)} entered and left"
+    elif measured.W and measured.window < 20 * measured.W:
+        cause = f"The log lasts only {measured.window / measured.W:.0f} times the mean response"
+    elif steady and high is not None and high > _WIDE * low:
+        cause = f"W could be anything from {format_duration(low)} to {format_duration(high)}"
+    else:
+        return None
+    return Caveat(
+        "short-log",
+        f"{cause}, so the figures describe this log and say little of the system. "
+        "Measure a longer one.",
+    )
+
+
+def not_stationary(slices: Sequence[Slice]) -> Caveat | None:
+    if len(slices) < 5 * _SEGMENTS:
+        return None
+    rates = _drift(series(slices, "arrivals"), series(slices, "length") / NANOSECONDS, 1.25)
+    responses = _drift(
+        series(slices, "response_sum") / NANOSECONDS, series(slices, "departures"), 2.0
+    )
+    if rates:
+        change = f"The arrival rate moves between {' and '.join(map(format_rate, rates))}"
+    elif responses:
+        change = f"The mean response moves between {' and '.join(map(format_duration, responses))}"
+    else:
+        return None
+    return Caveat(
+        "not-stationary",
+        f"{change} over the log, more than chance explains. The averages mix quiet and busy "
+        "times: size for the peak, or select a steady stretch with --since and --until.",
+    )
+
+
+def overloaded(
+    reading: Reading, times: Sequence[int], arrived: Ints, departed: Ints, lost: int
+) -> Caveat | None:
+    """Whether the backlog only grew, given the counts at even steps while arrivals lasted."""
+    if reading.format in _CLOSED_LOOP or len(times) < 9:
+        return None
+    backlog = arrived - departed
+    half, late = len(times) // 2, 3 * len(times) // 4
+    growth = int(backlog[-1] - backlog[half])
+    arrivals, departures = arrived[-1] - arrived[half], departed[-1] - departed[half]
+    steps = np.diff(backlog[half:])
+    # Chance moves a backlog by the root of the count, even at a utilisation of exactly 1.
+    if backlog[-1] - lost < max(20, 4 * math.sqrt(arrived[-1])) or growth - lost < backlog[-1] / 4:
+        return None
+    if np.mean(steps > 0) < 0.75 or backlog[-1] < 0.9 * backlog.max():
+        return None
+    # Where there are servers to spare, departures keep pace with the number inside.
+    pace = np.diff(departed) / np.maximum((backlog[1:] + backlog[:-1]) / 2, 1)
+    if not pace[late:].mean() < 0.85 * pace[half - 1 : late - 1].mean():
+        return None
+    # A load test adds its users on a schedule, without the noise of independent arrivals.
+    if growth < 0.05 * arrivals and steps.var() < 0.1 * arrivals / len(steps):
+        return None
+    seconds = (times[-1] - times[half]) / NANOSECONDS
+    return Caveat(
+        "overloaded",
+        f"The backlog grew for as long as requests arrived, to {int(backlog[-1]):,}: they came at "
+        f"{format_rate(arrivals / seconds)} and left at {format_rate(departures / seconds)}. There "
+        "is no steady state, so L, W and the percentiles depend on how long the log ran. Add "
+        "capacity or shed load."
+        + ("" if reading.paired else " Without request ids, lost departures would look the same."),
+    )
+
+
+def stray_timestamps(reading: Reading, slices: Sequence[Slice], whole: Slice) -> Caveat | None:
+    """A few rows so far from all the others that the window is nearly empty."""
+    busiest = max(slices, key=lambda period: period.departures)
+    strays = max(whole.arrivals - busiest.arrivals, whole.departures - busiest.departures)
+    if len(slices) < 5 or not 0 < strays <= max(1, whole.arrivals / 100):
+        return None
+    return Caveat(
+        "stray-timestamps",
+        f"The window runs {extent(whole.begin, whole.begin + whole.length, reading)}, but all "
+        f"except {strays:,} of the requests lie in a small part of it. A wrong stamp like that "
+        "makes λ and L meaningless. Remove it, or set the window with --since and --until.",
+    )
+
+
+def states_pooled(measured: Measured) -> Caveat | None:
+    if measured.max_in_system <= STATES_KEPT:
+        return None
+    return Caveat(
+        "states-pooled",
+        f"Up to {measured.max_in_system:,} requests were inside at once. The last entry of the "
+        f"time in each state holds all the time with {STATES_KEPT:,} or more; L is still exact.",
+    )
+
+
+def extent(first: int, last: int, reading: Reading) -> str:
+    """Two times of a log, in words."""
+    if reading.timezone is None:
+        return f"from {first / NANOSECONDS:,.3f} s to {last / NANOSECONDS:,.3f} s"
+    ends = np.array([first, last], "datetime64[ns]").astype("datetime64[s]")
+    return f"from {ends[0]}Z to {ends[1]}Z"
+
+
+def _drift(totals: Floats, weights: Floats, matters: float) -> tuple[float, float] | None:
+    """The lowest and highest mean among long segments, if far apart and beyond chance.
+
+    Chance is judged from the differences between neighbouring periods, which a slow drift hardly
+    touches and short bursts do.
+    """
+    sizes = batched(weights, _SEGMENTS)
+    if np.count_nonzero(sizes) < 2:
+        return None
+    means = batched(totals, _SEGMENTS)[sizes > 0] / sizes[sizes > 0]
+    residuals = totals - weights * totals.sum() / weights.sum()
+    between = (batched(residuals, _SEGMENTS) ** 2).sum() / len(totals)
+    neighbours = (np.diff(residuals) ** 2).mean() / 2
+    if between > _BEYOND_CHANCE * neighbours and means.max() > matters * means.min():
+        return float(means.min()), float(means.max())
+    return None

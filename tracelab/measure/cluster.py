@@ -1,0 +1,132 @@
+"""The runs of a log, kept on the workers of a Dask cluster.
+
+Every task is a pure function of the files and of other tasks, so when a worker is lost Dask works
+out again what it held, and the answer is the same.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from operator import itemgetter
+from typing import Any, TypeVar
+
+from tracelab.errors import InputError, UsageError
+from tracelab.measure.runs import NEVER, Run, Selection, Span, Survey, Table
+from tracelab.measure.store import Progress, Store, read_part
+from tracelab.trace import Log
+
+SPANS_A_TASK = 16
+CONNECT_SECONDS = 10
+
+T = TypeVar("T")
+Part = tuple[list[Run], list[Survey]]
+
+
+@contextmanager
+def cluster_store(address: str) -> Iterator[Store]:
+    try:
+        import distributed
+    except ImportError as error:
+        raise UsageError(
+            "--scheduler needs Dask, which comes with the extra `dask`: pip install distributed"
+        ) from error
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. "
+            "Start one with `dask scheduler`, and give the address that it prints."
+        ) from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        except TimeoutError as error:
+            raise UsageError(
+                f"The Dask scheduler at {address} has no workers. "
+                f"Start some with `dask worker {address}`."
+            ) from error
+        try:
+            yield _ClusterStore(client)
+        except (distributed.KilledWorker, CancelledError) as error:
+            raise InputError(
+                f"The Dask cluster at {address} could not finish: {error}. "
+                "See that it is still running, and that its workers have memory enough."
+            ) from error
+
+
+class _ClusterStore:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._parts: list[tuple[Any, Span]] = []
+        """The future of each part, and the span in which it has events."""
+
+    def load(
+        self, parts: Sequence[Log], selection: Selection, progress: Progress | None
+    ) -> list[list[Survey]]:
+        loaded = [self._submit(_load, part, selection) for part in parts]
+        surveys: list[list[Survey]] = []
+        rows = 0
+        for future in [self._submit(itemgetter(1), part) for part in loaded]:
+            surveys.append(future.result())
+            rows += sum(survey.rows for survey in surveys[-1])
+            if progress:
+                progress(rows, len(surveys) / len(parts))
+        for part, batches in zip(loaded, surveys, strict=True):
+            first = min((survey.first for survey in batches), default=NEVER)
+            last = max((survey.last for survey in batches), default=-NEVER)
+            self._parts.append((part, (first, last + 1)))
+        return surveys
+
+    def by_span(
+        self, work: Callable[[Sequence[Run], Span], T], spans: Sequence[Span]
+    ) -> Iterable[T]:
+        futures = []
+        for n in range(0, len(spans), SPANS_A_TASK):
+            some = spans[n : n + SPANS_A_TASK]
+            begin, stop = some[0][0], some[-1][1]
+            # Cutting where a part lies means that only the piece travels to the worker that sweeps.
+            pieces = [
+                self._submit(_cut, part, (begin, stop))
+                for part, (first, end) in self._parts
+                if first < stop and begin < end
+            ]
+            futures.append(self._submit(_sweep, work, some, *pieces))
+        return _results(futures)
+
+    def by_run(self, work: Callable[[Run], T]) -> Iterable[T]:
+        return _results([self._submit(_each_run, work, part) for part, _ in self._parts])
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        # Not pure to Dask, or it would answer from its cache for a file that has since grown.
+        return self._client.submit(function, *arguments, pure=False)
+
+
+def _results(futures: list[Any]) -> Iterator[Any]:
+    """The items of each future's list, letting go of each future once it is read."""
+    futures.reverse()
+    while futures:
+        yield from futures.pop().result()
+
+
+def _load(part: Log, selection: Selection) -> Part:
+    batches = list(read_part(part, selection))
+    return [run for run, _ in batches], [survey for _, survey in batches]
+
+
+def _cut(part: Part, span: Span) -> list[Run]:
+    return [
+        Run(*(Table.of(table.key, table.cut(span)) for table in (run.arrivals, run.requests)))
+        for run in part[0]
+        if run.arrivals.overlaps(span) or run.requests.overlaps(span)
+    ]
+
+
+def _sweep(
+    work: Callable[[Sequence[Run], Span], T], spans: Sequence[Span], *pieces: list[Run]
+) -> list[T]:
+    runs = [run for piece in pieces for run in piece]
+    return [work(runs, span) for span in spans]
+
+
+def _each_run(work: Callable[[Run], T], part: Part) -> list[T]:
+    return [work(run) for run in part[0]]

@@ -1,0 +1,144 @@
+"""N(t) over one span of time, as a summary that merges exactly with those of the other spans.
+
+A span's N is counted from zero at its start. Joining spans in time order adds the requests that
+were open at each boundary, so a span can be swept without knowing anything that came before it.
+"""
+
+from bisect import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from operator import mul
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracelab.arrays import Ints
+from tracelab.measure.distribution import Distribution
+from tracelab.measure.gauge import Sightings
+from tracelab.measure.runs import Columns, Run, Span, gather, split
+from tracelab.measure.stages import exact_sum
+
+STATES_KEPT = 10_000
+"""The last entry of `time_in_state` holds the time in this state and in all higher ones."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    arrivals: int
+    departures: int
+    lowest: int
+    """The level that `time_at_level` starts with."""
+    time_at_level: Ints
+    highest: int
+    response_sum: int
+    responses: Distribution
+    sightings: Sightings | None
+
+
+def summarise(
+    runs: Sequence[Run], span: Span, *, until: int, keys: NDArray[np.uint64]
+) -> list[Summary]:
+    """The summary of the whole span, then those of the groups in `keys` and of the rest."""
+    arrivals = gather((run.arrivals for run in runs), span, "arrival")
+    departures = gather((run.requests for run in runs), span, "departure")
+    departures.pop("start", None)
+    streams = [(arrivals, departures)]
+    if len(keys):
+        streams += zip(split(arrivals, keys), split(departures, keys), strict=True)
+    return [sweep(*stream, span[0], min(span[1], until)) for stream in streams]
+
+
+def sweep(arrivals: Columns, departures: Columns, begin: int, end: int) -> Summary:
+    arrival, departure = arrivals["arrival"], departures["departure"]
+    response = departure - departures.get("arrival", departure)
+
+    # The lowest bit marks an arrival, which puts departures first at a tie. A stable sort merges
+    # the sorted pieces in place of sorting them anew.
+    events = np.concatenate([departure, arrival, [end]])
+    events <<= 1
+    events[len(departure) : -1] |= 1
+    events[:-1].sort(kind="stable")
+
+    levels = np.empty_like(events)
+    levels[0] = 0
+    steps = levels[1:]
+    np.bitwise_and(events[:-1], 1, out=steps)
+    steps += steps
+    steps -= 1
+    levels.cumsum(out=levels)
+    lowest, highest = int(levels.min()), int(levels.max())
+    levels -= lowest
+
+    events >>= 1
+    time_at_level = np.zeros(highest - lowest + 1, np.int64)
+    time_at_level[-lowest] = int(events[0]) - begin
+    np.add.at(time_at_level, levels[1:], events[1:] - events[:-1])
+    return Summary(
+        len(arrival),
+        len(departure),
+        lowest,
+        time_at_level,
+        highest,
+        exact_sum(response),
+        Distribution.of(response),
+        Sightings.of(arrival, arrivals["gauge"], departure) if "gauge" in arrivals else None,
+    )
+
+
+@dataclass
+class Slice:
+    """The totals of one period. Times are nanoseconds."""
+
+    begin: int
+    length: int
+    arrivals: int = 0
+    departures: int = 0
+    area: int = 0
+    """The integral of N(t)."""
+    highest: int = 0
+    response_sum: int = 0
+    responses: Distribution = field(default_factory=lambda: Distribution.merge([]))
+
+
+class Timeline:
+    """Joins the summaries of consecutive spans."""
+
+    def __init__(self, edges: Sequence[int]) -> None:
+        self.slices = [Slice(begin, end - begin) for begin, end in pairwise(edges)]
+        self.time_in_state = np.zeros(0, np.int64)
+        self.sightings = Sightings()
+        self.arrived = self.departed = 0
+        self.counts_at: dict[int, tuple[int, int]] = {}
+        """The arrivals and the departures before the start of each span."""
+        self._edges = edges
+
+    def add(self, span: Span, summary: Summary) -> None:
+        self.counts_at[span[0]] = (self.arrived, self.departed)
+        inside = self.arrived - self.departed
+        self.arrived += summary.arrivals
+        self.departed += summary.departures
+        if span[0] < self._edges[0]:
+            return  # all that matters of the time before the window is who is still inside
+
+        # A request that takes no time leaves before it arrives, for an instant of length zero.
+        lowest = inside + summary.lowest
+        times = summary.time_at_level[max(-lowest, 0) :]
+        states = np.arange(len(times)) + max(lowest, 0)
+        self._add_time(np.minimum(states, STATES_KEPT), times)
+        if summary.sightings:
+            self.sightings = self.sightings.merge(summary.sightings.shifted(inside))
+
+        period = self.slices[min(bisect(self._edges, span[0]), len(self.slices)) - 1]
+        period.arrivals += summary.arrivals
+        period.departures += summary.departures
+        period.area += sum(map(mul, states.tolist(), times.tolist()))
+        period.highest = max(period.highest, inside + summary.highest)
+        period.response_sum += summary.response_sum
+        period.responses = Distribution.merge([period.responses, summary.responses])
+
+    def _add_time(self, states: Ints, times: Ints) -> None:
+        missing = states[-1] + 1 - len(self.time_in_state)
+        if missing > 0:
+            self.time_in_state = np.concatenate([self.time_in_state, np.zeros(missing, np.int64)])
+        np.add.at(self.time_in_state, states, times)
