@@ -37,7 +37,8 @@ class Sampler:
         return np.sort(self.rng.exponential(think_time, users))
 
 
-def sampler(seed: int, distribution: str = "gamma") -> Sampler:
+def sampler(seed: int, distribution: str = "gamma", stream: int = 0) -> Sampler:
+    """Different streams of one seed are independent."""
     if distribution not in DISTRIBUTIONS:
         raise UsageError(
             f"Unknown distribution {distribution!r}: choose {' or '.join(DISTRIBUTIONS)}. "
@@ -45,9 +46,10 @@ def sampler(seed: int, distribution: str = "gamma") -> Sampler:
         )
     if seed < 0:
         raise UsageError(f"The seed cannot be negative, but is {seed}.")
-    return Sampler(np.random.default_rng(seed), distribution)
+    return Sampler(np.random.default_rng([seed, stream]), distribution)
 
 
-def check_requests(requests: int) -> None:
-    if not 1 <= requests <= MOST_REQUESTS:
-        raise UsageError(f"The requests must number from 1 to {MOST_REQUESTS:,}, not {requests:,}.")
+def check_requests(requests: int, rows_each: float = 1.0) -> None:
+    most = int(MOST_REQUESTS / rows_each)
+    if not 1 <= requests <= most:
+        raise UsageError(f"The requests must number from 1 to {most:,}, not {requests:,}.")

@@ -1,0 +1,182 @@
+"""A network from a TOML file."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from tracelab.errors import InputError, UsageError
+from tracelab.fit.structure import Structure
+from tracelab.network.model import Network, Node, Routing
+from tracelab.simulation.sampling import sampler
+from tracelab.theory.spec import Spec, mean_service, quantity
+from tracelab.units import parse_duration, parse_rate
+
+VERSION = 1
+MOST_STATIONS = 100
+_MOST_VISITS = 1000
+_LARGEST_FILE = 1 << 20
+_ROUNDING = 1e-9
+
+Table = dict[str, Any]
+_NUMBER, _QUANTITY = (int, float), (int, float, str)
+_NETWORK_KEYS = {
+    "version": (int,),
+    "lambda": _QUANTITY,
+    "arrival_cv": _NUMBER,
+    "users": (int,),
+    "think_time": _QUANTITY,
+    "distribution": (str,),
+    "entry": (str, dict),
+    "stations": (dict,),
+}
+_STATION_KEYS = {
+    "mu": _QUANTITY,
+    "service_time": _QUANTITY,
+    "service_cv": _NUMBER,
+    "servers": _QUANTITY,
+    "lines": (int,),
+    "discipline": (str,),
+    "capacity": (int,),
+    "patience": _QUANTITY,
+    "routing": (str, dict),
+}
+_TYPE_NAMES = {int: "a whole number", float: "a number", str: "text", dict: "a table"}
+
+
+def read_network(path: str | Path) -> Network:
+    try:
+        with Path(path).open("rb") as file:
+            text = file.read(_LARGEST_FILE + 1)
+        if len(text) > _LARGEST_FILE:
+            raise UsageError("Over 1 MB is too large for the description of a network.")
+        return parse_network(tomllib.loads(text.decode("utf-8-sig")))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from error
+    except UsageError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def parse_network(table: Table) -> Network:
+    if table.get("version", VERSION) != VERSION:
+        raise UsageError(
+            f"This release reads networks of version {VERSION}, not {table['version']!r}: "
+            "upgrade tracelab."
+        )
+    _check_keys(table, _NETWORK_KEYS)
+    stations = table.get("stations", {})
+    if not 1 <= len(stations) <= MOST_STATIONS:
+        raise UsageError(f"Describe from 1 to {MOST_STATIONS} stations, each as [stations.NAME].")
+    nodes, routing = {}, {}
+    for name, station in stations.items():
+        try:
+            _check_keys(station, _STATION_KEYS)
+            nodes[name] = _node(station)
+            routing[name] = _shares("routing", station.get("routing", {}), stations)
+        except UsageError as error:
+            raise UsageError(f"In [stations.{name}]: {_with_keys(error)}") from error
+    entry = _shares("entry", table.get("entry", next(iter(stations))), stations)
+    if sum(entry.values()) < 1 - _ROUNDING:
+        raise UsageError(f"The entry shares add up to {sum(entry.values()):g}: they must make 1.")
+    _check_paths(entry, routing)
+    load = _load(table)
+    network = Network(
+        nodes,
+        entry,
+        routing,
+        arrival_rate=load.arrival_rate,
+        arrival_cv=load.arrival_cv,
+        users=load.users,
+        think_time=load.think_time or 0.0,
+        distribution=sampler(0, table.get("distribution", "gamma")).distribution,
+    )
+    if network.visits.sum() > _MOST_VISITS:
+        raise UsageError(
+            f"A request would make over {_MOST_VISITS:,} visits: give the loop a likelier way out."
+        )
+    if network.users and not (network.think_time or network.lossless):
+        raise UsageError("A user who is turned away would retry without end: give a think_time.")
+    return network
+
+
+def _check_keys(table: object, known: dict[str, Any]) -> None:
+    if not isinstance(table, dict):
+        raise UsageError(f"Expected a table of {', '.join(known)}.")
+    for key, value in table.items():
+        if key not in known:
+            raise UsageError(f"Unknown key {key!r}. The keys are {', '.join(known)}.")
+        if type(value) not in known[key]:
+            wanted = " or ".join(_TYPE_NAMES[kind] for kind in known[key][-2:])
+            raise UsageError(f"{key} must be {wanted}, not {value!r}.")
+
+
+def _with_keys(error: UsageError) -> str:
+    """A model's complaint, with the file's keys in place of the command line's flags."""
+    words = str(error).split(" ")
+    return " ".join(word[2:].replace("-", "_") if word[:2] == "--" else word for word in words)
+
+
+def _load(table: Table) -> Spec:
+    if ("users" in table) != ("think_time" in table) or ("users" in table) == ("lambda" in table):
+        raise UsageError('Give the load at the top: lambda = "40/s", or users and think_time.')
+    return Spec(
+        service_time=1.0,
+        arrival_rate=quantity(table.get("lambda"), parse_rate),
+        arrival_cv=table.get("arrival_cv", 1.0),
+        users=table.get("users"),
+        think_time=quantity(table.get("think_time"), parse_duration),
+    )
+
+
+def _node(station: Table) -> Node:
+    servers = station.get("servers", 1)
+    if not isinstance(servers, int) and str(servers) != "inf":
+        raise UsageError(f"servers must be a whole number or inf, not {servers!r}.")
+    spec = Spec(
+        service_time=mean_service(station.get("mu"), station.get("service_time")),
+        arrival_rate=1.0,
+        servers=servers if isinstance(servers, int) else None,
+        patience=quantity(station.get("patience"), parse_duration),
+        **{key: station[key] for key in station.keys() & {"service_cv", "lines", "discipline"}},
+        capacity=station.get("capacity"),
+    )
+    structure = Structure(spec.servers, spec.discipline)
+    return Node(
+        spec.service_time, structure, spec.service_cv, spec.lines, spec.capacity, spec.patience
+    )
+
+
+def _shares(what: str, given: str | Table, stations: Table) -> dict[str, float]:
+    shares = {given: 1.0} if isinstance(given, str) else given
+    for name, share in shares.items():
+        if name not in stations:
+            raise UsageError(
+                f"Unknown station {name!r} in {what}. "
+                f"The stations are {', '.join(map(repr, stations))}."
+            )
+        if type(share) not in _NUMBER or not share >= 0:
+            raise UsageError(f"The {what} share of {name!r} must be from 0 to 1, not {share!r}.")
+    if (total := sum(shares.values())) > 1 + _ROUNDING:
+        raise UsageError(
+            f"The {what} shares add up to {total:g}, which is above 1. They are probabilities: "
+            "for several calls to one station, route back from it."
+        )
+    return {name: float(share) for name, share in shares.items() if share}
+
+
+def _check_paths(entry: dict[str, float], routing: Routing) -> None:
+    reached = set(entry)
+    leaves = {name for name, row in routing.items() if sum(row.values()) < 1 - _ROUNDING}
+    for _ in routing:
+        reached |= {to for name in reached for to in routing[name]}
+        leaves |= {name for name, row in routing.items() if leaves & row.keys()}
+    if trapped := [name for name in routing if name not in leaves]:
+        raise UsageError(
+            f"There is no way out from {', '.join(map(repr, trapped))}: requests would circle "
+            "for ever. What a station's routing lacks of 1 is the share that leaves."
+        )
+    if idle := [name for name in routing if name not in reached]:
+        raise UsageError(
+            f"No request reaches {', '.join(map(repr, idle))}: route to it, or remove it."
+        )

@@ -1,0 +1,207 @@
+"""A network of stations, its traffic equations, and changes to it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tracelab.arrays import Floats
+from tracelab.errors import UsageError
+from tracelab.fit.structure import Structure
+from tracelab.forecast.change import Change
+from tracelab.theory import Spec, solve
+
+Routing = dict[str, dict[str, float]]
+
+
+@dataclass(frozen=True)
+class Node:
+    """How one station serves."""
+
+    service_time: float
+    structure: Structure
+    service_cv: float = 1.0
+    lines: int = 1
+    capacity: int | None = None
+    patience: float | None = None
+
+    @property
+    def servers(self) -> int | None:
+        return self.structure.servers
+
+    @property
+    def limit(self) -> float:
+        """The most visits that it completes per second."""
+        return self.structure.limit * self.lines / self.service_time
+
+    @property
+    def loses(self) -> bool:
+        return bool(self.capacity or self.patience)
+
+    @property
+    def product_form(self) -> bool:
+        """Whether it behaves in a network as M/M/c does alone."""
+        waits_in_line = self.structure.workers is not None
+        plain = not (self.loses or self.structure.contention)
+        return plain and (self.service_cv == 1 or not waits_in_line)
+
+    def alone(self, arrival_rate: float) -> Spec:
+        """With Poisson arrivals and exponential service."""
+        return Spec(
+            service_time=self.service_time,
+            arrival_rate=arrival_rate,
+            servers=self.servers,
+            lines=self.lines,
+            capacity=self.capacity,
+            patience=self.patience,
+        )
+
+    def with_servers(self, servers: int | None) -> "Node":
+        return replace(self, structure=replace(self.structure, servers=servers))
+
+
+@dataclass(frozen=True)
+class Network:
+    """Open with an `arrival_rate`, or closed with `users` and a `think_time`."""
+
+    nodes: dict[str, Node]
+    entry: dict[str, float]
+    routing: Routing
+    arrival_rate: float | None = None
+    arrival_cv: float = 1.0
+    users: int | None = None
+    think_time: float = 0.0
+    between_stations: float = 0.0
+    distribution: str = "gamma"
+
+    @cached_property
+    def entries(self) -> Floats:
+        return np.array([self.entry.get(name, 0.0) for name in self.nodes])
+
+    @cached_property
+    def matrix(self) -> Floats:
+        return routing_matrix(list(self.nodes), self.routing)
+
+    @cached_property
+    def visits(self) -> Floats:
+        """Per request, if none is lost."""
+        return traffic(self.entries, self.matrix)
+
+    @cached_property
+    def limits(self) -> Floats:
+        return np.array([node.limit for node in self.nodes.values()])
+
+    @property
+    def max_throughput(self) -> float:
+        return float((self.limits / self.visits).min())
+
+    @property
+    def bottleneck(self) -> str | None:
+        """The station that saturates first."""
+        first = list(self.nodes)[int((self.limits / self.visits).argmin())]
+        return first if math.isfinite(self.max_throughput) else None
+
+    @property
+    def lossless(self) -> bool:
+        return not any(node.loses for node in self.nodes.values())
+
+    @cached_property
+    def flows(self) -> tuple[Floats, Floats]:
+        """The rates into and through each station of an open network, even an overloaded one."""
+        inflow = (self.arrival_rate or 0.0) * self.visits
+        for _ in range(500):
+            through = np.minimum(inflow, self.limits)
+            for index, node in enumerate(self.nodes.values()):
+                if node.loses and inflow[index] > 1e-15:
+                    kept = solve(node.alone(inflow[index]), percentiles=False).throughput
+                    through[index] = min(through[index], kept)
+            settled = inflow
+            inflow = (self.arrival_rate or 0.0) * self.entries + through @ self.matrix
+            if np.allclose(inflow, settled, rtol=1e-10, atol=0):
+                break
+        return inflow, through
+
+    @property
+    def overloaded(self) -> list[str]:
+        """The stations whose backlog grows without end."""
+        full = self.flows[0] * (1 + 1e-9) >= self.limits
+        stations = zip(self.nodes.items(), full, strict=True)
+        return [name for (name, node), over in stations if over and not node.loses]
+
+
+def routing_matrix(names: list[str], routing: Routing) -> Floats:
+    return np.array([[routing.get(a, {}).get(b, 0.0) for b in names] for a in names])
+
+
+def traffic(outside: Floats, matrix: Floats) -> Floats:
+    """The solution of λ_j = outside_j + Σ_i λ_i P_ij."""
+    return np.asarray(np.linalg.solve(np.eye(len(outside)) - matrix.T, outside), dtype=np.float64)
+
+
+def changed(network: Network, change: Change) -> Network:
+    """A setting that names no station applies to every station, and must then be a multiple."""
+    _check(network, change)
+    everywhere = change.at("").settings
+    nodes = {
+        name: _changed_node(name, node, Change("", everywhere | change.at(name).settings))
+        for name, node in network.nodes.items()
+    }
+    return replace(
+        network,
+        nodes=nodes,
+        arrival_rate=network.arrival_rate and change["lambda"].of(network.arrival_rate),
+        users=network.users and change["users"].count(network.users),
+    )
+
+
+def _check(network: Network, change: Change) -> None:
+    if unknown := sorted(change.stations - set(network.nodes)):
+        raise UsageError(
+            f"Unknown station {unknown[0]!r} in the what-if {change.text!r}. "
+            f"The stations are {', '.join(map(repr, network.nodes))}."
+        )
+    load, other = ("users", "lambda") if network.users else ("lambda", "users")
+    for key, setting in change.settings.items():
+        station, _, name = key.rpartition(".")
+        if name == other or (name == load and station):
+            raise UsageError(
+                f"The what-if {change.text!r} cannot set {key}: the load of this "
+                f"{'closed' if network.users else 'open'} network changes as a whole, "
+                f"with {load}=1.5x."
+            )
+        if not station and name != load and (setting.plus or name in ("lines", "capacity")):
+            example = network.bottleneck or next(iter(network.nodes))
+            raise UsageError(
+                f"The what-if {change.text!r} must say which station, as in {example}.{name}=2."
+            )
+
+
+def _changed_node(name: str, node: Node, change: Change) -> Node:
+    lines = change["lines"].count(node.lines)
+    servers, capacity = node.servers, node.capacity
+    if "servers" in change and (servers or change["servers"].absolute):
+        servers = change["servers"].count(servers or 0)
+    elif servers:
+        servers, spare = divmod(servers * node.lines, lines)
+        if spare:
+            raise UsageError(
+                f"The servers of {name!r} do not split evenly into {lines} lines: "
+                f"add {name}.servers=N, the number in each."
+            )
+    if "capacity" in change and not (capacity or change["capacity"].absolute):
+        raise UsageError(f"{name!r} has no capacity to scale: give one, as in {name}.capacity=20.")
+    if "capacity" in change:
+        capacity = change["capacity"].count(capacity or 0)
+    elif capacity:  # the places in line stay as they are
+        places = math.ceil((capacity - (node.servers or 0)) * node.lines / lines)
+        capacity = places + (servers or 0)
+    if capacity and capacity < (servers or math.inf):
+        raise UsageError(
+            f"The capacity of {name!r} would be less than its servers. "
+            "It counts the requests in service too."
+        )
+    service_time = 1 / change["mu"].of(1 / node.service_time)
+    return replace(
+        node.with_servers(servers), service_time=service_time, lines=lines, capacity=capacity
+    )
