@@ -1,0 +1,169 @@
+"""The functions that read logs.
+
+A log is a path, a glob, a folder, "-", a list of those, or a pandas or polars frame. The options
+are the command line's flags, with underscores: `date_order="dmy"`, `where=["class=/search"]`.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from tracelab import read
+from tracelab.api.arguments import (
+    File,
+    Reading,
+    Source,
+    Studying,
+    Texts,
+    check_keywords,
+    command_line,
+    several,
+)
+from tracelab.api.study import Study, open_source, study, survey
+from tracelab.errors import UsageError
+from tracelab.forecast.results import Plan, Prediction
+from tracelab.render.saving import check_output
+from tracelab.results import Analysis, WrittenTrace
+
+
+def analyze(log: Source, *, fit: bool = True, **options: Unpack[Studying]) -> Analysis:
+    """Measure a log, check Little's law and, unless `fit` is False, find the model."""
+    analysis = study(log, options).analysis if fit else survey(log, options)
+    return replace(analysis, command=command_line("analyze", [log], {"no_fit": not fit, **options}))
+
+
+def predict(log: Source, what_if: Texts = (), **options: Unpack[Studying]) -> Analysis:
+    """Analyze, and predict each change, such as "lambda=1.6x". With none, choose useful ones."""
+    changes = _changes(what_if)
+    found = study(log, options)
+    return replace(
+        found.analysis,
+        command=command_line("predict", [log], {"what_if": changes, **options}),
+        predictions=_predictions(found, changes),
+    )
+
+
+def report(
+    log: Source,
+    what_if: Texts = (),
+    *,
+    target: Texts = (),
+    growth: str | None = None,
+    server_cost: str | None = None,
+    waiting_cost: str | None = None,
+    **options: Unpack[Studying],
+) -> Analysis:
+    """Predict, and add the backtest, the load curve, the explorer, and a plan if one is asked for.
+
+    Call `.save("report.html")` on the result to write it.
+    """
+    from tracelab import forecast
+    from tracelab.fit import Fit
+
+    changes = _changes(what_if)
+    goals = _goals(target, growth, server_cost, waiting_cost)
+    found = study(log, options, classes=True)
+    predictions = _predictions(found, changes)
+    sizing = _plan(found, None, goals) if any(goals.values()) else None
+    found.tell("Testing the model and tracing its curves")
+    subject, held = found.subject, found.analysis.input
+    return replace(
+        found.analysis,
+        command=command_line("report", [log], {"what_if": changes, **goals, **options}),
+        # Reports get passed on, and a row's text can hold a client's address or a query string.
+        input=replace(held, skipped_rows=tuple(replace(row, text="") for row in held.skipped_rows)),
+        predictions=predictions,
+        plan=sizing,
+        backtest=forecast.backtest(subject) if isinstance(subject, Fit) else None,
+        load_curve=forecast.load_curve(subject),
+        explorer=forecast.explore(subject),
+    )
+
+
+def plan(
+    log: Source,
+    target: Texts = (),
+    *,
+    what_if: str | None = None,
+    growth: str | None = None,
+    server_cost: str | None = None,
+    waiting_cost: str | None = None,
+    **options: Unpack[Studying],
+) -> Analysis:
+    """Find the fewest servers that meet each target, such as "p99<250ms", or the cheapest count."""
+    _changes(what_if)
+    goals = _goals(target, growth, server_cost, waiting_cost)
+    if not any(goals.values()):
+        raise UsageError(
+            'A plan needs a goal: --target "p99<250ms", or --server-cost with --waiting-cost.'
+        )
+    found = study(log, options)
+    return replace(
+        found.analysis,
+        command=command_line("plan", [log], {**goals, "what_if": what_if, **options}),
+        plan=_plan(found, what_if, goals),
+    )
+
+
+def compare(before: Source, after: Source, **options: Unpack[Studying]) -> Analysis:
+    """Predict the second log from the first, at the second's load, and say what changed."""
+    from tracelab import forecast
+    from tracelab.fit import Fit
+
+    first, second = study(before, options), study(after, options)
+
+    if not (isinstance(first.subject, Fit) and isinstance(second.subject, Fit)):
+        raise UsageError("Networks are compared a station at a time. Add --where station=NAME.")
+    first.tell("Comparing")
+    return replace(
+        first.analysis,
+        command=command_line("compare", [before, after], options),
+        comparison=forecast.compare(first.subject, second.subject),
+        after=second.analysis,
+    )
+
+
+def convert(log: Source, output: File, **options: Unpack[Reading]) -> WrittenTrace:
+    """Write a log as a normalised trace, in `.parquet` or `.csv`."""
+    check_keywords(options, Reading.__annotations__)
+    check_output(Path(output), read.input_files(log))
+    reading, rows = read.write_trace(open_source(log, options), Path(output))
+    return WrittenTrace(output=str(output), rows=rows, input=reading, warnings=reading.caveats)
+
+
+def _changes(what_if: Texts | None) -> tuple[str, ...]:
+    """Refuse a malformed change before the log is read, which can take long."""
+    from tracelab.forecast import parse_change
+
+    for text in several(what_if):
+        parse_change(text)
+    return several(what_if)
+
+
+def _goals(
+    target: Texts, growth: str | None, server_cost: str | None, waiting_cost: str | None
+) -> dict[str, Any]:
+    return {
+        "target": several(target),
+        "growth": growth,
+        "server_cost": server_cost,
+        "waiting_cost": waiting_cost,
+    }
+
+
+def _predictions(found: Study, changes: tuple[str, ...]) -> tuple[Prediction, ...]:
+    from tracelab import forecast
+
+    predictions = []
+    for change in changes or forecast.suggest(found.subject):
+        found.tell(f"Predicting {change}")
+        predictions.append(forecast.predict(found.subject, change))
+    return tuple(predictions)
+
+
+def _plan(found: Study, what_if: str | None, goals: dict[str, Any]) -> Plan:
+    from tracelab import forecast
+
+    found.tell("Planning")
+    others = {name: value for name, value in goals.items() if name != "target"}
+    return forecast.plan(found.subject, targets=goals["target"], what_if=what_if, **others)

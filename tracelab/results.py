@@ -1,0 +1,150 @@
+"""What the commands give. Field names are the JSON keys; a field with `repr=False` is not stored.
+
+The methods of `Result` import the renderers late, the one place where an import points downward.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from tracelab.errors import Caveat
+from tracelab.fit.results import Model, NoModel
+from tracelab.forecast.results import Backtest, Comparison, Explorer, Plan, Prediction
+from tracelab.measure.results import Counts, Group, Little, Measured, Period, Running
+from tracelab.network import results as network
+from tracelab.theory import results as theory
+from tracelab.trace import Reading
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.axes import Axes
+
+SCHEMA = 1
+Curve = tuple[tuple[float, theory.Solution], ...]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result:
+    """What every result can do."""
+
+    schema: int = SCHEMA
+    """The version of the stored format."""
+
+    def __repr__(self) -> str:
+        from tracelab.render.terminal import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from tracelab.render.pages import notebook
+
+        return notebook(self)
+
+    def to_json(self) -> str:
+        """What `--json` prints, and `tracelab.load` reads."""
+        from tracelab.render.stored import encode
+
+        return encode(self)
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write `.html`, `.json`, or `.md` with its images in a folder beside it."""
+        from tracelab.render.saving import save
+
+        return save(self, Path(path))
+
+    def table(self, name: str) -> pl.DataFrame:
+        """One of the tables, such as "periods" or "predictions"; `.to_pandas()` converts it."""
+        from tracelab.render.frames import frame
+
+        return frame(self, name)
+
+    def plot(self, name: str, ax: Axes | None = None) -> Axes:
+        """Draw one of the plots, such as "response" or "states", on `ax` or on a new figure."""
+        from tracelab.render.plots import draw
+
+        return draw(self, name, ax)
+
+    def save_plots(
+        self, folder: str | PathLike[str], format: Literal["png", "svg"] = "png"
+    ) -> list[Path]:
+        """Write each plot to a file of its name."""
+        from tracelab.render.saving import save_plots
+
+        return save_plots(self, Path(folder), format)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input(Reading, Counts):
+    """What the log held, and how it was read."""
+
+    since: float
+    """Where the window starts: seconds since the epoch, or since an undated log's own zero."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Analysis(Result):
+    """The result of analyze, predict, report, plan and compare. Each fills in its own parts."""
+
+    kind: Literal["analysis"] = "analysis"
+    command: str | None = None
+    """The command line that gives this result; None when the log was a frame."""
+    input: Input
+    measured: Measured
+    little: Little
+    model: Model | None = None
+    no_model: NoModel | None = None
+    """Why `model` is None. Both are None when no fit was asked for, and in a network."""
+    predictions: tuple[Prediction, ...] = ()
+    plan: Plan | None = None
+    comparison: Comparison | None = None
+    after: Analysis | None = None
+    """The second log of a comparison."""
+    backtest: Backtest | None = None
+    stations: dict[str, network.Station] = field(default_factory=dict)
+    """This and the next five describe a network, as in `Flows`."""
+    routing: dict[str, dict[str, float]] = field(default_factory=dict)
+    entry: dict[str, float] = field(default_factory=dict)
+    bottleneck: str | None = None
+    between_stations: float | None = None
+    overlapping: float | None = None
+    warnings: tuple[Caveat, ...] = ()
+    groups: tuple[Group, ...] = ()
+    peak: Period | None = None
+    periods: tuple[Period, ...] = ()
+    convergence: tuple[Running, ...] = ()
+    load_curve: tuple[Prediction, ...] = ()
+    explorer: Explorer | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Solution(Result, theory.Solution):
+    """The result of solve."""
+
+    kind: Literal["solution"] = "solution"
+    curve: Callable[[], Curve] | None = field(default=None, repr=False, compare=False)
+    """Solves the model at other loads. It can be slow, so only a plot calls it."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class NetworkSolution(Result, network.NetworkSolution):
+    """The result of solve on a network file."""
+
+    kind: Literal["network"] = "network"
+    curve: Callable[[], tuple[Prediction, ...]] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class WrittenTrace(Result):
+    """The result of convert and simulate."""
+
+    kind: Literal["trace"] = "trace"
+    output: str
+    rows: int
+    input: Reading
+    warnings: tuple[Caveat, ...] = ()
