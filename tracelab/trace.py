@@ -15,7 +15,7 @@ The first three are always there; the others only where the log has them.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Protocol
@@ -98,10 +98,13 @@ class Reading:
 class Log(Protocol):
     """A trace that may be larger than memory. It can be read more than once."""
 
-    def batches(self, columns: Collection[str] | None = None) -> Iterator[Trace]:
+    def batches(
+        self, columns: Collection[str] | None = None, only: Container[int] | None = None
+    ) -> Iterator[Trace]:
         """Consecutive pieces, each with the counts of its own rows in its `reading`.
 
         `columns` names the optional columns that the caller needs; None asks for all.
+        `only` picks batches by their number from 0, so that the rest need not be parsed.
         """
 
     def parts(self) -> Sequence[Log]:
@@ -115,8 +118,11 @@ class Trace:
     frame: pl.DataFrame
     reading: Reading
 
-    def batches(self, columns: Collection[str] | None = None) -> Iterator[Trace]:
-        yield self
+    def batches(
+        self, columns: Collection[str] | None = None, only: Container[int] | None = None
+    ) -> Iterator[Trace]:
+        if only is None or 0 in only:
+            yield self
 
     def parts(self) -> Sequence[Log]:
         return [self]
