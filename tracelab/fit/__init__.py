@@ -1,0 +1,1 @@
+"""Trace -> Model. `fitting.fit` is the way in."""

@@ -79,6 +79,8 @@ class Model:
     service_rates: tuple[float, ...]
     """μ(1), μ(2), ...: the departure rate with n inside, where service slows with concurrency."""
     shifts: tuple[Shift, ...]
+    throughput_limit: float | None
+    """The arrival rate at which the servers saturate."""
     requests_used: int
     candidates: tuple[Candidate, ...]
     evidence: tuple[Evidence, ...]

@@ -1,0 +1,1 @@
+"""A model and a change -> a prediction; sizing; backtests."""

@@ -37,12 +37,16 @@ class Today:
     lines: int = 1
     users: int | None = None
     """Set when the load is a closed population."""
+    varying: bool = False
+    """Whether the servers vary by period, so that `servers` is their peak."""
     station: str | None = None
     """In a network, the station whose servers and speed are the controls."""
     ended: int | None = None
     """When a dated log ended, in nanoseconds since the epoch."""
     hourly_rates: tuple[tuple[int, float], ...] = ()
     """The arrival rate in each hour of the day, where it follows the day."""
+    steady: "Subject | None" = None
+    """The same system under steady arrivals, to size each of those hours."""
 
     def key(self, name: str) -> str:
         return f"{self.station}.{name}" if self.station else name

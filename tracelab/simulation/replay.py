@@ -66,28 +66,57 @@ def closed(
     return Passage(arrival, *_share(arrival, demand, speed, *limits, think, users))
 
 
-@kernel
 def shortest_line(arrival: Floats, demand: Floats, lines: int, servers: int) -> Ints:
     """The line that each request joins when it picks the one with the fewest inside."""
-    choice = np.empty(len(arrival), np.int64)
+    choice = np.full(len(demand), -1)
+    _lines(arrival, demand, choice, lines, servers, np.empty(0), 0)
+    return choice
+
+
+def closed_lines(
+    users: int, think: Floats, demand: Floats, choice: Ints | None, lines: int, servers: int
+) -> Passage:
+    """Users before separate first-come-first-served lines: those in `choice`, or the shortest."""
+    arrival = np.empty(len(demand))
+    choice = np.full(len(demand), -1) if choice is None else choice
+    start = _lines(arrival, demand, choice, lines, min(servers, users), think, users)
+    return Passage(arrival, start, start + demand)
+
+
+@kernel
+def _lines(
+    arrival: Floats,
+    demand: Floats,
+    choice: Ints,
+    lines: int,
+    servers: int,
+    think: Floats,
+    users: int,
+) -> Floats:
+    start, waking, unused = np.empty(len(arrival)), np.sort(think[:users]), np.empty(0, np.int64)
     inside = np.zeros(lines, np.int64)
     free = np.zeros((lines, servers))
     leaving, line_of, size = np.empty(len(arrival)), np.empty(len(arrival), np.int64), 0
     line = 0
-    for i, now in enumerate(arrival):
+    for i in range(len(arrival)):
+        now = arrival[i] = waking[0] if users else arrival[i]
         while size and leaving[0] <= now:
             inside[line_of[0]] -= 1
             size = _pop(leaving, line_of, size)
-        first = line = (line + 1) % lines  # ties go in turn, as in nginx and HAProxy
-        for step in range(1, lines):
-            if inside[(first + step) % lines] < inside[line]:
-                line = (first + step) % lines
-        server = np.argmin(free[line])
-        free[line, server] = max(now, free[line, server]) + demand[i]
-        size = _push(leaving, line_of, size, free[line, server], line)
+        if choice[i] < 0:
+            first = choice[i] = (line + 1) % lines  # ties go in turn, as in nginx and HAProxy
+            for step in range(1, lines):
+                if inside[(first + step) % lines] < inside[choice[i]]:
+                    choice[i] = (first + step) % lines
+        line = choice[i]
+        start[i] = max(now, free[line, 0])
+        _sink(free[line], unused, servers, start[i] + demand[i], 0)
+        size = _push(leaving, line_of, size, start[i] + demand[i], line)
         inside[line] += 1
-        choice[i] = line
-    return choice
+        if users:
+            back = start[i] + demand[i] + think[(i + users) % len(think)]
+            _sink(waking, unused, len(waking), back, 0)
+    return start
 
 
 @kernel

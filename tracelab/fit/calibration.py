@@ -1,0 +1,73 @@
+"""Service times for logs that cannot give them one by one: whole-second stamps, or no ids."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from tracelab.arrays import Floats
+from tracelab.fit.performance import by_replay
+from tracelab.fit.structure import Stays
+from tracelab.fit.system import Demands, System
+
+_REQUESTS = 120_000
+_SHARES = (0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
+_POWERS = (0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0)
+
+
+def calibrated(system: System, response: Floats) -> list[Demands]:
+    """Demands under which a replay gives the logged responses: the best, then two that nearly do.
+
+    Waiting both stretches the distribution and changes its spread, so demand is taken to be a
+    multiple of a power of the response. The multiple matches the mean, the power the quantiles.
+    """
+    response = np.random.default_rng(0).permutation(response.clip(1e-3 * response.mean()))
+    wanted = np.log(np.quantile(response, _SHARES))
+    tried = [_scaled(system, response**power, float(response.mean())) for power in _POWERS]
+
+    def misfit(demands: Demands) -> float:
+        replayed = by_replay(replace(system, demands=demands), _REQUESTS)
+        return float(np.sum((np.log([replayed.response(q) for q in _SHARES]) - wanted) ** 2))
+
+    best = int(np.argmin([misfit(demands) for demands in tried]))
+    return [tried[at] for at in (best, best - 1, best + 1) if 0 <= at < len(tried)]
+
+
+def _scaled(system: System, shape: Floats, W: float) -> Demands:
+    unit = replace(system, demands=Demands(shape / shape.mean()))
+
+    def excess(mean: float) -> float:
+        return float(np.log(by_replay(replace(unit, pace=1 / mean), _REQUESTS).W / W))
+
+    most = W if system.self_limiting else min(W, 0.995 * unit.throughput_limit / unit.arrival_rate)
+    mean = most if excess(most) <= 0 else brentq(excess, most / 1000, most, rtol=2e-3)
+    return Demands(unit.demands.values * mean)
+
+
+def servers_by_departure_rate(stays: Stays) -> tuple[Floats, Floats]:
+    """For c = 1, 2...: the log-likelihood that departures come at min(n, c)·μ, and 1/μ."""
+    times = np.concatenate([stays.arrival, stays.departures])
+    order = np.argsort(times, kind="stable")
+    leaves = order >= len(stays)
+    inside = np.cumsum(np.where(leaves, -1, 1)).clip(1 - leaves)
+    time_at = np.bincount(inside[:-1], np.diff(times[order]))[1:]
+    left_at = np.bincount(inside[:-1].clip(1), leaves[1:], len(time_at) + 1)[1:]
+    n = np.arange(1, len(time_at) + 1)
+    work = np.cumsum(np.cumsum(time_at[::-1])[::-1])
+    above = len(stays) - np.cumsum(left_at)
+    likelihood = np.cumsum(left_at * np.log(n)) + above * np.log(n) - len(stays) * np.log(work)
+    return likelihood, work / len(stays)
+
+
+def matched_spread(system: System, W: float, error: float) -> list[Demands]:
+    """Gamma demands whose spread gives the mean response `W`, then at each end of its error."""
+    mean = system.service_time
+    exponential = replace(system, demands=Demands.gamma(mean, 1.0))
+    wait = by_replay(exponential, 4 * _REQUESTS).Wq
+    # The wait goes as (1 + cv²)/2 (Allen and Cunneen).
+    squares = [
+        2 * (W * (1 + side * error) - mean) / max(wait, 1e-9 * mean) - 1 for side in (0, -2, 2)
+    ]
+    if squares[1] <= 1 <= squares[2]:
+        squares[0] = 1.0
+    return [Demands.gamma(mean, float(np.clip(square, 0.01, 9)) ** 0.5) for square in squares]

@@ -1,0 +1,91 @@
+"""What a plan aims at, as it is typed: targets, growth and costs."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tracelab.errors import UsageError
+from tracelab.forecast.subject import Metric
+from tracelab.units import SECONDS_IN, parse_duration, parse_rate
+
+_EXAMPLES = '"W<100ms", "p99<250ms", "wait<20s", "wait_p95<1min" or "loss<1%"'
+_MEANS = dict.fromkeys(("w", "mean", "avg", "response"), Metric("response"))
+_MEANS |= {"wq": Metric("wait"), "wait": Metric("wait"), "loss": Metric("loss")}
+_MEANS |= {"median": Metric("response", 0.5)}
+_PERCENTILE = re.compile(r"(wait|wq)?[ ._-]?p(\d+(?:\.\d+)?)[ ._-]?(wait|wq)?")
+
+
+@dataclass(frozen=True)
+class Target:
+    text: str
+    metric: Metric
+    limit: float
+
+
+@dataclass(frozen=True)
+class Goals:
+    targets: tuple[Target, ...]
+    growth: float | None
+    """The logarithm of the load's growth in a second."""
+    costs: tuple[float, float] | None
+    """Per hour: of a server, and of a request's time in the system."""
+
+
+def parse_goals(
+    targets: Sequence[str] = (),
+    growth: str | None = None,
+    server_cost: str | None = None,
+    waiting_cost: str | None = None,
+) -> Goals:
+    parsed = tuple(_target(part.strip()) for text in targets for part in text.split(","))
+    if (server_cost is None) != (waiting_cost is None):
+        raise UsageError("Give both --server-cost and --waiting-cost, such as 10/h and 15/h.")
+    if not parsed and server_cost is None:
+        raise UsageError(
+            'A plan needs a goal: --target "p99<250ms", or --server-cost and --waiting-cost.'
+        )
+    if growth and not parsed:
+        raise UsageError('--growth needs a --target that the load can break, such as "p99<250ms".')
+    costs = None
+    if server_cost is not None and waiting_cost is not None:
+        costs = 3600 * parse_rate(server_cost), 3600 * parse_rate(waiting_cost)
+        if costs[0] <= 0 or costs[1] < 0:
+            raise UsageError("--server-cost must be positive, and --waiting-cost not negative.")
+    return Goals(parsed, _growth(growth) if growth else None, costs)
+
+
+def _target(text: str) -> Target:
+    unreadable = UsageError(f"Cannot read the target {text!r}. Write it like {_EXAMPLES}.")
+    name, *values = (part.strip() for part in re.split("<=|<|≤", text.lower()))
+    metric = _MEANS.get(name)
+    if percentile := _PERCENTILE.fullmatch(name):
+        digits = percentile[2]
+        share = float(f"0.{digits}") if re.fullmatch(r"99\d+", digits) else float(digits) / 100
+        if not 0 < share <= 0.9999:
+            raise UsageError(
+                f"In the target {text!r}, the percentile must be above 0, up to 99.99."
+            )
+        metric = Metric("wait" if percentile[1] or percentile[3] else "response", share)
+    if metric is None or len(values) != 1:
+        raise unreadable
+    try:
+        limit = _share(values[0]) if metric.of == "loss" else parse_duration(values[0])
+    except (ValueError, UsageError):
+        raise unreadable from None
+    if not 0 < limit < (1 if metric.of == "loss" else math.inf):
+        raise UsageError(
+            f"In the target {text!r}, the limit must be positive, and a loss under 100%."
+        )
+    return Target(text, metric, limit)
+
+
+def _share(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def _growth(text: str) -> float:
+    match = re.fullmatch(r"\s*\+?(\d+\.?\d*)\s*%\s*/\s*(\w+)\s*", text.lower())
+    if not match or match[2] not in SECONDS_IN or not float(match[1]):
+        raise UsageError(f"Cannot read the growth {text!r}. Write it like 8%/month or 50%/year.")
+    return math.log1p(float(match[1]) / 100) / SECONDS_IN["month" if match[2] == "m" else match[2]]
