@@ -67,7 +67,7 @@ def test_balking_and_reneging():
         baulking_functions=[lambda n, next_ind, **_: float(n >= room[next_ind.id_number - 1])],
         number_of_servers=[2],
     )
-    engine.run(visits, arrival, [2], [None])
+    engine.run(visits, arrival, [engine.Service(2)])
     records = ciw_records(network)
     assert {record.record_type for record in records} == {"service", "baulk", "renege"}
     assert np.fmax(visits["departure"], arrival) == pytest.approx([r.exit_date for r in records])
@@ -81,7 +81,7 @@ def test_processor_sharing():
         number_of_servers=[4],
         ps_thresholds=[2],
     )
-    engine.run(visits, arrival, [4], [np.ones(2)])
+    engine.run(visits, arrival, [engine.Service(4, np.ones(2))])
     records = ciw_records(network, node_class=ciw.PSNode)
     assert visits["departure"] == pytest.approx([record.exit_date for record in records])
 
@@ -101,5 +101,5 @@ def test_a_network_with_feedback():
     visits["demand"] = [record.service_time for record in records]
     visits["last"] = np.diff(ids, append=0) != 0
     arrival = np.array([record.arrival_date for record in records])[np.diff(ids, prepend=0) != 0]
-    engine.run(visits, arrival, [2, 1], [None, None])
+    engine.run(visits, arrival, [engine.Service(2), engine.Service(1)])
     assert visits["departure"] == pytest.approx([record.exit_date for record in records])

@@ -63,6 +63,18 @@ def test_solve_simulates_only_where_it_must():
     assert run.W_interval[0] < theory.solve(model(capacity=5, **USERS)).W < run.W_interval[1]
 
 
+def test_a_run_adds_the_percentiles_that_a_formula_lacks():
+    # Constant demands that share one core lightly are mostly alone.
+    spec = model(servers=1, arrival_rate=0.1, discipline="ps", service_cv=0)
+    solution = simulation.solve(spec, requests=20_000)
+    assert (solution.W, solution.p50) == pytest.approx((1 / 0.9, 1))
+
+
+def test_a_run_that_serves_nobody_is_refused():
+    with pytest.raises(UsageError, match="nobody is served"):
+        simulation.solve(model(arrival_rate=1e9, capacity=5, service_cv=0), requests=20_000)
+
+
 def test_a_seed_fixes_the_trace():
     first, again, other = (simulation.simulate(model(), 100, seed).frame for seed in (1, 1, 2))
     assert first.equals(again)

@@ -6,13 +6,13 @@ from typing import Any
 
 from tracelab.errors import InputError, UsageError
 from tracelab.fit.structure import Structure
-from tracelab.network.model import Network, Node, Routing
+from tracelab.network.model import Network, Node
+from tracelab.network.results import MOST_STATIONS, Routing
 from tracelab.simulation.sampling import sampler
 from tracelab.theory.spec import Spec, mean_service, quantity
 from tracelab.units import parse_duration, parse_rate
 
 VERSION = 1
-MOST_STATIONS = 100
 _MOST_VISITS = 1000
 _LARGEST_FILE = 1 << 20
 _ROUNDING = 1e-9

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from tracelab.errors import Caveat
-from tracelab.network.description import MOST_STATIONS
-from tracelab.network.model import Routing
+from tracelab.network.results import MOST_STATIONS, Routing
 from tracelab.trace import OUTCOME, Log, Trace, collect
 from tracelab.units import NANOSECONDS
 
@@ -19,8 +18,8 @@ SERVED = pl.col("outcome").is_in(["completed", "error"])
 class Journeys:
     visits: pl.DataFrame
     """Request after request, each in the order of its route. Beside the trace's columns:
-    `row` (in the log), `request` (its row in `requests`), `last`, `next` (station), `pause` (ns
-    until the next visit) and `overlaps`."""
+    `row` (in the log), `request` (its row in `requests`), `last`, `next` (station), `before` (ns
+    that the previous visit took), `pause` (ns until the next) and `overlaps`."""
     requests: Trace
     """End to end: from the first arrival to the last departure."""
 
@@ -63,6 +62,7 @@ def _in_route_order(frame: pl.DataFrame, resolution: float) -> pl.DataFrame:
             request=pl.col("id").rle_id(), last=pl.col("id").ne_missing(pl.col("id").shift(-1))
         )
         .with_columns(
+            before=pl.when(~last).then(departure - arrival).shift(),
             next=pl.when(~last).then(pl.col("station").shift(-1)),
             pause=pl.when(~last).then(arrival.shift(-1) - departure),
         )

@@ -1,6 +1,7 @@
 """A network of stations, its traffic equations, and changes to it."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,9 +11,9 @@ from tracelab.arrays import Floats
 from tracelab.errors import UsageError
 from tracelab.fit.structure import Structure
 from tracelab.forecast.change import Change
+from tracelab.network.results import Routing
+from tracelab.simulation.engine import Dealing, Service
 from tracelab.theory import Spec, solve
-
-Routing = dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Node:
     lines: int = 1
     capacity: int | None = None
     patience: float | None = None
+    dealing: Dealing = "random"
 
     @property
     def servers(self) -> int | None:
@@ -43,8 +45,14 @@ class Node:
     def product_form(self) -> bool:
         """Whether it behaves in a network as M/M/c does alone."""
         waits_in_line = self.structure.workers is not None
-        plain = not (self.loses or self.structure.contention)
+        dealt = self.lines > 1 and self.dealing != "random"
+        plain = not (self.loses or self.structure.contention or dealt)
         return plain and (self.service_cv == 1 or not waits_in_line)
+
+    @property
+    def service(self) -> Service:
+        speed = self.structure.speed if self.structure.sharing else None
+        return Service(self.structure.workers, speed, self.lines, self.dealing)
 
     def alone(self, arrival_rate: float) -> Spec:
         """With Poisson arrivals and exponential service."""
@@ -142,11 +150,7 @@ def traffic(outside: Floats, matrix: Floats) -> Floats:
 def changed(network: Network, change: Change) -> Network:
     """A setting that names no station applies to every station, and must then be a multiple."""
     _check(network, change)
-    everywhere = change.at("").settings
-    nodes = {
-        name: _changed_node(name, node, Change("", everywhere | change.at(name).settings))
-        for name, node in network.nodes.items()
-    }
+    nodes = {name: changed_node(name, node, change) for name, node in network.nodes.items()}
     return replace(
         network,
         nodes=nodes,
@@ -155,12 +159,16 @@ def changed(network: Network, change: Change) -> Network:
     )
 
 
-def _check(network: Network, change: Change) -> None:
-    if unknown := sorted(change.stations - set(network.nodes)):
+def check_stations(names: Collection[str], change: Change) -> None:
+    if unknown := sorted(change.stations - set(names)):
         raise UsageError(
             f"Unknown station {unknown[0]!r} in the what-if {change.text!r}. "
-            f"The stations are {', '.join(map(repr, network.nodes))}."
+            f"The stations are {', '.join(map(repr, names))}."
         )
+
+
+def _check(network: Network, change: Change) -> None:
+    check_stations(network.nodes, change)
     load, other = ("users", "lambda") if network.users else ("lambda", "users")
     for key, setting in change.settings.items():
         station, _, name = key.rpartition(".")
@@ -177,7 +185,8 @@ def _check(network: Network, change: Change) -> None:
             )
 
 
-def _changed_node(name: str, node: Node, change: Change) -> Node:
+def changed_node(name: str, node: Node, change: Change) -> Node:
+    change = Change("", change.at("").settings | change.at(name).settings)
     lines = change["lines"].count(node.lines)
     servers, capacity = node.servers, node.capacity
     if "servers" in change and (servers or change["servers"].absolute):

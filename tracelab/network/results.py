@@ -6,6 +6,9 @@ from tracelab.fit.results import Model, NoModel
 from tracelab.forecast.results import Prediction
 from tracelab.measure.results import Counts, Little, Measured
 
+Routing = dict[str, dict[str, float]]
+MOST_STATIONS = 100
+
 
 @dataclass(frozen=True)
 class Station:
@@ -30,7 +33,7 @@ class Flows:
     """In the order in which requests reach them."""
     entry: dict[str, float]
     """The share of requests that start at each station."""
-    routing: dict[str, dict[str, float]]
+    routing: Routing
     """`routing[a][b]` is the share of visits to a that b follows. The rest of a row leaves."""
     bottleneck: str | None
     """The station with the highest utilisation. None when the log does not tell."""
@@ -45,7 +48,7 @@ class NetworkSolution(Prediction):
     """A network from a file, end to end. The times in `stations` are per visit."""
 
     entry: dict[str, float] = field(default_factory=dict)
-    routing: dict[str, dict[str, float]] = field(default_factory=dict)
+    routing: Routing = field(default_factory=dict)
     visits: dict[str, float] = field(default_factory=dict)
     max_throughput: float | None = None
     """The rate of requests at which the bottleneck saturates."""

@@ -85,12 +85,5 @@ def play(network: Network, routes: Routes, release: Floats, draw: Sampler) -> en
         visits["room"] = of_each_visit([node.capacity or UNLIMITED for node in nodes])
         patience = of_each_visit([node.patience or np.inf for node in nodes])
         visits["patience"] = patience * draw.times(1.0, 1.0, count)
-    served = [node.structure for node in nodes for _ in range(node.lines)]
-    engine.run(
-        visits,
-        release,
-        [structure.workers for structure in served],
-        [structure.speed if structure.sharing else None for structure in served],
-        closed=bool(network.users),
-    )
+    engine.run(visits, release, [node.service for node in nodes], closed=bool(network.users))
     return visits

@@ -11,8 +11,8 @@ from tracelab.forecast.change import parse_change
 from tracelab.forecast.results import Prediction
 from tracelab.network.model import Network, changed
 from tracelab.network.results import NetworkSolution
-from tracelab.network.routes import Routes, play, random_routes
-from tracelab.network.steady import evaluate, run_length
+from tracelab.network.routes import Routes, random_routes
+from tracelab.network.steady import evaluate, run, run_length
 from tracelab.simulation.replay import Passage
 from tracelab.simulation.sampling import check_requests, sampler
 from tracelab.simulation.traces import as_trace, numbered
@@ -80,13 +80,7 @@ def _predict(network: Network, what_if: str, seed: int, budget: int = 2_000_000)
 def simulate_network(network: Network, requests: int = 100_000, seed: int = 0) -> Trace:
     """A trace with one row a visit, in order of arrival, starting empty."""
     check_requests(requests, float(network.visits.sum()))
-    workload, draw = Described(network, seed), sampler(seed)
-    routes = workload.routes(requests)
-    if network.arrival_rate:
-        release = workload.arrivals(network.arrival_rate, requests)
-    else:
-        release = draw.first_wakes(network.think_time, min(network.users or 0, requests))
-    visits = play(network, routes, release, draw)
+    routes, visits = run(network, Described(network, seed), requests, seed)
     rows = np.argsort(visits["arrival"], kind="stable")[: int(np.isfinite(visits["arrival"]).sum())]
     visits = visits[rows]
     nodes = network.nodes.items()

@@ -15,6 +15,7 @@ from tracelab.arrays import Floats
 from tracelab.forecast.results import Prediction
 from tracelab.network.model import Network, Node
 from tracelab.network.routes import Routes, play
+from tracelab.simulation.engine import Records
 from tracelab.simulation.sampling import sampler
 from tracelab.simulation.steady import WARM_UP, noise
 from tracelab.theory import solve
@@ -35,7 +36,8 @@ class Workload(Protocol):
 
     def routes(self, requests: int) -> Routes: ...
 
-    def arrivals(self, rate: float, requests: int) -> Floats: ...
+    def arrivals(self, rate: float, requests: int) -> Floats:
+        """About so many, in order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,17 +67,25 @@ def run_length(network: Network, shortest: int, longest: int) -> int:
     return max(int(requests), 200, min(50 * (network.users or 0), 1_000_000))
 
 
+def run(network: Network, workload: Workload, requests: int, seed: int) -> tuple[Routes, Records]:
+    draw = sampler(seed)
+    if network.arrival_rate:
+        release = workload.arrivals(network.arrival_rate, requests)
+        routes = workload.routes(len(release))
+    else:
+        release = draw.first_wakes(network.think_time, min(network.users or 0, requests))
+        routes = workload.routes(requests)
+    return routes, play(network, routes, release, draw)
+
+
 def evaluate(network: Network, workload: Workload, requests: int, seed: int = 0) -> Outcome:
     if not network.users and network.overloaded:
         return Outcome(_unstable(network), np.empty(0), np.empty(0))
-    nodes, draw, routes = list(network.nodes.values()), sampler(seed), workload.routes(requests)
-    if network.arrival_rate:
-        release = workload.arrivals(network.arrival_rate, requests)
-    else:
-        release = draw.first_wakes(network.think_time, min(network.users or 0, requests))
-    visits = play(network, routes, release, draw)
-
-    first = routes.first[int(WARM_UP * requests) :]
+    nodes = list(network.nodes.values())
+    routes, visits = run(network, workload, requests, seed)
+    first = routes.first
+    # An open run may be one cycle of a daily wave, of which little can be spared.
+    first = first[int((WARM_UP if network.users else WARM_UP / 10) * len(first)) :]
     visits, routes = visits[first[0] :], routes.take(slice(first[0], None))
     first = first - first[0]
     reached, entered, served = (~np.isnan(visits[k]) for k in ("arrival", "departure", "start"))

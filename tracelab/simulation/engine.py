@@ -5,7 +5,7 @@ early if it is turned away or gives up. Separate lines are separate stations.
 """
 
 from heapq import heappop, heappush
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from tracelab.arrays import Floats
 from tracelab.compiled import inlined, kernel
 from tracelab.simulation.replay import UNLIMITED
 
+Dealing = Literal["random", "round-robin", "shortest", "jockeying"]
 Records = NDArray[Any]
 Events = list[tuple[float, int, int]]
 Finishes = list[list[tuple[float, int]]]
@@ -37,11 +38,25 @@ VISIT = np.dtype(
 )
 _STATION = np.dtype(
     [(name, "i8") for name in ("workers", "speeds", "inside", "serving", "head", "tail")]
+    + [(name, "i8") for name in ("first", "lines", "dealing", "turn")]
     + [(name, "f8") for name in ("work", "since", "due")]
 )
 
 _NOBODY = -1
+_RANDOM, _ROUND_ROBIN, _SHORTEST, _JOCKEYING = range(4)
 _FINISH, _FINISH_SHARED, _GIVE_UP, _ARRIVE, _WAKE = range(5)  # at a tie, departures go first
+
+
+class Service(NamedTuple):
+    """Lines that are alike. Each is a station, numbered on from those of the service before."""
+
+    workers: int | None
+    """How many a line serves at once."""
+    speed: Floats | None = None
+    """As `replay.shared` takes it; None is full speed for all."""
+    lines: int = 1
+    dealing: Dealing = "random"
+    """A visit comes with a random line, which any other rule may overrule."""
 
 
 def new_visits(count: int) -> Records:
@@ -52,40 +67,24 @@ def new_visits(count: int) -> Records:
     return np.tile(blank.view(np.uint8), count).view(VISIT)
 
 
-def run(
-    visits: Records,
-    release: Floats,
-    workers: list[int | None],
-    speeds: list[Floats | None],
-    *,
-    closed: bool = False,
-    jockeying: bool = False,
-) -> None:
-    """Fill in the times of `visits`. Requests, or if `closed` users, set out at `release`.
-
-    A station serves up to its `workers` at once: at full speed if its `speeds` are None, and
-    otherwise as `replay.shared` does.
-    """
-    stations = np.zeros(len(workers), _STATION)
-    stations["workers"] = [count or UNLIMITED for count in workers]
-    stations["speeds"] = [0 if speed is None else len(speed) for speed in speeds]
+def run(visits: Records, release: Floats, services: list[Service], *, closed: bool = False) -> None:
+    """Fill in the times of `visits`. Requests, or if `closed` users, set out at `release`."""
+    lines = [service.lines for service in services]
+    stations = np.zeros(len(services), _STATION)
+    stations["workers"] = [service.workers or UNLIMITED for service in services]
+    stations["speeds"] = [0 if s.speed is None else len(s.speed) for s in services]
+    stations["dealing"] = [get_args(Dealing).index(service.dealing) for service in services]
+    stations["first"], stations["lines"] = np.cumsum(lines) - lines, lines
     stations["head"] = stations["tail"] = _NOBODY
-    table = np.ones((len(speeds), max(1, stations["speeds"].max())))
-    for row, speed in zip(table, speeds, strict=True):
-        if speed is not None:
-            row[: len(speed)] = speed
-    _run(visits, stations, table, release, closed, jockeying)
+    speeds = np.ones((len(services), max(1, stations["speeds"].max())))
+    for row, service in zip(speeds, services, strict=True):
+        if service.speed is not None:
+            row[: len(service.speed)] = service.speed
+    _run(visits, np.repeat(stations, lines), np.repeat(speeds, lines, axis=0), release, closed)
 
 
 @kernel
-def _run(
-    visits: Records,
-    stations: Records,
-    speeds: Floats,
-    release: Floats,
-    closed: bool,
-    jockeying: bool,
-) -> None:
+def _run(visits: Records, stations: Records, speeds: Floats, release: Floats, closed: bool) -> None:
     events = [(np.inf, _WAKE, 0)]
     finishes = [[(np.inf, 0)] for _ in range(len(stations))]
     released = unused = 0
@@ -101,9 +100,9 @@ def _run(
             visits[unused].user = subject
             kind, subject, unused = _ARRIVE, unused, _last_of(visits, unused) + 1
         if kind == _ARRIVE:
-            at, left = _arrive(visits, stations, events, subject, now, jockeying)
+            at, left = _arrive(visits, stations, events, subject, now)
         else:
-            at, left = _depart(visits, stations, finishes, kind, subject, now, jockeying)
+            at, left = _depart(visits, stations, finishes, kind, subject, now)
         if at != _NOBODY:
             _serve(visits, stations, speeds, events, finishes, at, now)
         if left != _NOBODY:
@@ -112,14 +111,13 @@ def _run(
 
 @inlined
 def _arrive(
-    visits: Records, stations: Records, events: Events, index: int, now: float, jockeying: bool
+    visits: Records, stations: Records, events: Events, index: int, now: float
 ) -> tuple[int, int]:
     """Like `_depart`, returns the station that changed and the visit that is over, if any."""
     visit = visits[index]
     visit.arrival = now
-    for other in range(len(stations) if jockeying else 0):
-        if stations[other].inside < stations[visit.station].inside:
-            visit.station = other
+    if stations[visit.station].dealing != _RANDOM:
+        visit.station = _deal(stations, visit.station)
     station = stations[visit.station]
     if station.inside >= visit.room:
         return _NOBODY, index
@@ -138,7 +136,6 @@ def _depart(
     kind: int,
     subject: int,
     now: float,
-    jockeying: bool,
 ) -> tuple[int, int]:
     index = subject
     if kind == _FINISH_SHARED:
@@ -156,7 +153,7 @@ def _depart(
         return _NOBODY, _NOBODY
     visits[index].departure = now
     stations[at].inside -= 1
-    if jockeying:
+    if stations[at].dealing == _JOCKEYING:
         _jockey(visits, stations, at)
     return at, index
 
@@ -215,9 +212,22 @@ def _last_of(visits: Records, index: int) -> int:
 
 
 @inlined
+def _deal(stations: Records, drawn: int) -> int:
+    dealer = stations[stations[drawn].first]
+    if dealer.dealing == _ROUND_ROBIN:
+        dealer.turn = (dealer.turn + 1) % dealer.lines
+        return int(dealer.first + dealer.turn)
+    shortest = drawn
+    for other in range(dealer.first, dealer.first + dealer.lines):
+        if stations[other].inside < stations[shortest].inside:
+            shortest = other
+    return shortest
+
+
+@inlined
 def _jockey(visits: Records, stations: Records, short: int) -> None:
     longest = stations[short]
-    for other in range(len(stations)):
+    for other in range(longest.first, longest.first + longest.lines):
         if stations[other].tail != _NOBODY and stations[other].inside > longest.inside:
             longest = stations[other]
     if longest.inside > stations[short].inside + 1:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from tracelab import theory
 from tracelab.simulation.sampling import check_requests, sampler
 from tracelab.theory import Solution, Spec
-from tracelab.theory.solver import pooled, with_cheapest
+from tracelab.theory.solver import pooled, with_cheapest, with_percentiles
 
 if TYPE_CHECKING:
     from tracelab.trace import Trace
@@ -36,21 +36,35 @@ def solve(
     sampler(seed, distribution)  # refuses bad options whether or not they come to be used
     check_requests(requests)
 
-    def estimate(model: Spec) -> Solution:
-        if _by_formula(model, distribution):
-            return theory.solve(model)
+    def by_run(model: Spec) -> Solution:
         from tracelab.simulation import steady
 
         crowd = model.users or min(model.load, model.capacity or model.load)
         length = max(requests, 1000, min(int(100 * crowd), 10 * requests))
         return steady.estimate(model, length, sampler(seed, distribution))
 
+    def estimate(model: Spec) -> Solution:
+        return theory.solve(model) if _by_formula(model, distribution) else by_run(model)
+
     solution = estimate(spec)
     if _by_formula(spec, distribution):
-        return solution
+        lacks_times = solution.stable and solution.response is None
+        return _with_times_of(by_run(spec), solution) if lacks_times else solution
     if spec.lines > 1 and not spec.jockeying:
         solution = replace(solution, shared_line_W=estimate(pooled(spec)).W)
     return with_cheapest(spec, solution, estimate)
+
+
+def _with_times_of(run: Solution, exact: Solution) -> Solution:
+    return with_percentiles(
+        replace(
+            exact,
+            method=f"{exact.method}, with percentiles by simulation",
+            response=run.response,
+            wait=run.wait,
+            wait_probability=run.wait_probability,
+        )
+    )
 
 
 def _by_formula(spec: Spec, distribution: str) -> bool:
@@ -63,6 +77,6 @@ def load_curve(
     spec: Spec, distribution: str = "gamma", seed: int = 0
 ) -> tuple[tuple[float, Solution], ...]:
     """The model at other loads, its own among them: pairs of λ (or users) and the solution."""
-    if _by_formula(spec, distribution) and spec.stable:
+    if _by_formula(spec, distribution) and theory.solve(spec, percentiles=False).response:
         return theory.load_curve(spec)
     return theory.load_curve(spec, lambda other: solve(other, distribution, seed, 200_000), 20)

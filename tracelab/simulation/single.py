@@ -62,14 +62,9 @@ def _by_events(
         places = np.minimum(draw.rng.geometric(spec.balking, count) - 1, UNLIMITED)
         visits["room"] = np.minimum(visits["room"], spec.servers + places)
     workers = spec.servers if cores is None else None
-    engine.run(
-        visits,
-        release,
-        [workers] * spec.lines,
-        [cores] * spec.lines,
-        closed=bool(spec.users),
-        jockeying=spec.jockeying,
-    )
+    dealing: engine.Dealing = "jockeying" if spec.jockeying else "random"
+    service = engine.Service(workers, cores, spec.lines, dealing)
+    engine.run(visits, release, [service], closed=bool(spec.users))
     return Run(
         Passage(visits["arrival"], visits["start"], visits["departure"]),
         demand,

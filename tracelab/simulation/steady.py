@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tracelab.arrays import Floats
+from tracelab.errors import UsageError
 from tracelab.simulation import single
 from tracelab.simulation.sampling import Sampler
 from tracelab.theory import Solution, Spec
@@ -14,6 +15,7 @@ from tracelab.theory.results import Steady
 from tracelab.theory.solver import assemble, with_percentiles
 
 WARM_UP = 0.1
+_FEWEST_SERVED = 200
 _BATCHES, _STUDENT = 20, 2.093
 
 
@@ -30,14 +32,19 @@ def estimate(spec: Spec, requests: int, draw: Sampler) -> Solution:
     counted = np.arange(requests) >= WARM_UP * requests
     since, until = float(arrival[counted][0]), float(arrival[-1])
     ins, outs = arrival[entered], np.sort(departure[entered])
-    kept = counted & entered if (counted & entered).any() else entered
+    kept = counted & entered
+    if (counted & served).sum() < _FEWEST_SERVED:
+        raise UsageError(
+            f"Next to nobody is served at this load, so a run of {spec.name} tells nothing: "
+            "lower the load."
+        )
     response = (departure - arrival)[kept]
     wait = (np.fmin(start, departure) - arrival)[kept]
     delay = np.maximum(response - (run.demand * served)[kept], 0.0)
     offered = spec.arrival_rate or (int(counted.sum()) - 1) / (until - since)
     blocking = 1 - float(entered[counted].mean())
     abandonment = float((entered & ~served)[counted].mean())
-    admitted = offered * max(1 - blocking, 1 / requests)
+    admitted = offered * (1 - blocking)
     found = np.cumsum(entered) - entered - np.searchsorted(outs, arrival, side="right")
     in_order = spec.discipline == "fcfs"
     steady = Steady(

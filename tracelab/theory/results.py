@@ -61,7 +61,7 @@ class Solution:
     wait_p95: float | None = None
     wait_p99: float | None = None
     state_probabilities: tuple[float, ...] = ()
-    """P_0, P_1, ... over time, up to where the rest is negligible."""
+    """P_0, P_1, ... over time, up to where the rest is negligible, or P_99999."""
     arrival_probabilities: tuple[float, ...] = ()
     """The same as arrivals find it."""
     backlog_growth: float | None = None

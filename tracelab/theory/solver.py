@@ -160,14 +160,13 @@ def assemble(spec: Spec, steady: Steady) -> Solution:
 def _listed(states: Floats) -> tuple[float, ...]:
     if not len(states):
         return ()
-    return tuple(states[: np.flatnonzero(states >= 1e-10 * states.max())[-1] + 1].tolist())
+    last = np.flatnonzero(states >= 1e-10 * states.max())[-1]
+    return tuple(states[: min(last + 1, markov.LISTED_STATES)].tolist())
 
 
 def _notes(spec: Spec, steady: Steady) -> tuple[str, ...]:
     notes = []
-    if steady.response is None:
-        notes.append("No formula gives this model's percentiles: simulate it for those.")
-    elif spec.service_cv not in (0, 1) and "simulation" not in steady.method:
+    if steady.response and spec.service_cv not in (0, 1) and "simulation" not in steady.method:
         notes.append(
             "Percentiles and state probabilities depend on the shape of service, "
             "which is taken to be gamma."
