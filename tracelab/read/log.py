@@ -1,106 +1,158 @@
-"""Open clean CSV, Parquet, nginx and HAProxy logs, in memory."""
+"""Open a log: any number of files, in any mix of formats, as one trace."""
 
-import gzip
-from dataclasses import replace
+import os
+from collections.abc import Collection, Container, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
-from tracelab.errors import InputError
-from tracelab.files import replacing
+from tracelab.errors import Caveat, InputError, UsageError
+from tracelab.read import formats
+from tracelab.read.clock import date_order, numeric_dates
+from tracelab.read.detect import Empty, as_polars, open_file, open_table
+from tracelab.read.events import EventLog
+from tracelab.read.layout import Unrecognised, listed
 from tracelab.read.options import ReadOptions
-from tracelab.trace import OUTCOME, Log, Reading, Trace, collect
+from tracelab.read.parts import FileLog, about
+from tracelab.read.sources import Source, input_files
+from tracelab.read.usable import refuse_unusable
+from tracelab.trace import Log, Reading, Trace
 
-NGINX = (
-    r'^\S+ \S+ (?P<user>\S+) \[(?P<time>[^\]]+)\] "(?P<class>\S+ [^ ?]+)[^"]*" (?P<status>\d+) .*"'
-    r"(?: msec=(?P<msec>\S+))? rt=(?P<rt>\S+) upstream=(?P<server>\S+)"
-)
-HAPROXY = (
-    r"\[(?P<time>[^\]]+)\] \S+ (?P<server>\S+) (?P<TR>\d+)/(?P<Tw>\d+)/\d+/\d+/(?P<Ta>\d+) "
-    r'(?P<status>\d+) .*"(?P<class>\S+ [^ ?]+)'
-)
+
+@dataclass(frozen=True, eq=False)
+class Files:
+    """The logs of several files, one after another."""
+
+    logs: Sequence[FileLog | EventLog]
+
+    def parts(self) -> Sequence[Log]:
+        """Whoever reads these must call `refuse_unusable` on what they add up to."""
+        return [part for log in self.logs for part in log.parts()]
+
+    def batches(
+        self, columns: Collection[str] | None = None, only: Container[int] | None = None
+    ) -> Iterator[Trace]:
+        total: Reading | None = None
+        rows = 0
+        for index, batch in enumerate(batch for log in self.logs for batch in log.batches(columns)):
+            total = total.merge(batch.reading) if total else batch.reading
+            rows += batch.frame.height
+            if only is None or index in only:
+                yield batch
+        if total:
+            refuse_unusable(total, rows)
 
 
 def open_log(source: Any, options: ReadOptions | None = None) -> Log:
+    """Open a path, glob, folder, "-", a pandas or polars frame, or a list of those.
+
+    Formats are detected now, from the first lines. The rest is read when batches are asked for.
+    """
     options = options or ReadOptions()
-    if isinstance(source, list | tuple):
-        traces = [collect(open_log(one, options)) for one in source]
-        return Trace(pl.concat([t.frame for t in traces], how="diagonal"), traces[0].reading)
-    if isinstance(source, str | Path):
-        frame, reading = _file(Path(source))
-        reading = replace(reading, files=(str(source),))
-    else:
-        frame, reading = _table(pl.DataFrame(source), "frame")
-    extra = {"group": pl.col(options.by).cast(pl.String)} if options.by else {}
-    extra |= {"gauge": pl.col(options.gauge).cast(pl.Float64)} if options.gauge else {}
-    labels = pl.col("^(server|class|station|user|id)$").cast(pl.String).replace("-", None)
-    times = pl.col("^(arrival|start|departure|outcome)$")
-    return Trace(frame.select(times, labels, **extra), reading)
-
-
-def parse_moment(text: str, reading: Reading) -> int:
-    if reading.timezone is None:
-        return round(float(text) * 1e9)
-    return int(pl.Series([text]).str.to_datetime(time_unit="ns").dt.epoch("ns")[0])
-
-
-def write_trace(log: Log, path: Path | str) -> None:
-    frame = collect(log).frame
-    frame = frame.with_columns(pl.col("^(arrival|start|departure)$") / 1e9)
-    with replacing(Path(path)) as scratch:
-        (frame.write_csv if str(path).endswith(".csv") else frame.write_parquet)(scratch)
-
-
-def _file(path: Path) -> tuple[pl.DataFrame, Reading]:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist. Check the path.")
-    data = path.read_bytes()
-    data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    if data.startswith(b"PAR1"):
-        return _table(pl.read_parquet(data), "parquet")
-    if b'"GET ' not in data[:500]:
-        return _table(pl.read_csv(data, try_parse_dates=True, infer_schema_length=None), "csv")
-    nginx = b" rt=" in data[:500]
-    lines = pl.Series(data.decode().splitlines())
-    frame = lines.str.extract_groups(NGINX if nginx else HAPROXY).struct.unnest()
-    frame = frame.drop_nulls("time").with_columns(
-        pl.col("class").str.replace_all(r"/\d+", "/:id"),
-        outcome=pl.col("status").replace_strict({"503": "rejected"}, default="completed"),
+    if hasattr(source, "batches") and hasattr(source, "parts"):
+        return source  # type: ignore[no-any-return]
+    formats.check_name(options.format)
+    files = _in_time_order(_with_date_order(_open_all(source, options)))
+    events = [file for file in files if "event" in file.parser.layout.columns]
+    return Files(
+        [*(file for file in files if file not in events), *([EventLog(events)] if events else [])]
     )
-    frame = frame.cast({"outcome": OUTCOME})
-    if nginx:
-        fine = frame["msec"][0] is not None
-        local = pl.col("time").str.to_datetime("%d/%b/%Y:%T %z").dt.epoch("ns")
-        end = _seconds("msec") if fine else local
-        frame = frame.with_columns(arrival=end - _seconds("rt"), departure=end)
-        reading = Reading("nginx", stamp="end", unit="s", resolution=0.001 if fine else 1.0)
-    else:
-        begin = pl.col("time").str.to_datetime("%d/%b/%Y:%T%.f").dt.epoch("ns")
-        read, wait, total = (pl.col(name).cast(pl.Int64) * 10**6 for name in ("TR", "Tw", "Ta"))
-        frame = frame.with_columns(
-            arrival=begin, start=begin + read + wait, departure=begin + total
+
+
+def _open_all(source: Any, options: ReadOptions) -> list[FileLog]:
+    items = list(source) if isinstance(source, list | tuple) else [source]
+    if not items:
+        raise UsageError("No log was given. Name a file, a folder or a glob.")
+    paths = [item for item in items if isinstance(item, str | os.PathLike)]
+    frames = [item for item in items if not isinstance(item, str | os.PathLike)]
+    files = []
+    for frame in frames:
+        with about("the frame"):
+            files.append(open_table(as_polars(frame), "the frame", options))
+    named = {Path(path) for path in paths}
+    passed_over: dict[str, InputError] = {}
+    for path in input_files(paths):
+        name = "standard input" if str(path) == "-" else str(path)
+        try:
+            with about(name):
+                files.append(open_file(Source.at(path, options.limits), options))
+        except (Empty, Unrecognised) as refusal:
+            if path in named and not isinstance(refusal, Empty):
+                raise
+            passed_over[name] = refusal
+    if not files:
+        raise next(iter(passed_over.values()))
+    if unread := [name for name, refusal in passed_over.items() if not isinstance(refusal, Empty)]:
+        names = listed((Path(name).name for name in unread), 5)
+        message = (
+            f"Left out {len(unread)} of the files, as no request log of a known kind: {names}. "
+            "Open one alone to see why."
         )
-        reading = Reading("haproxy", stamp="start", unit="ms", resolution=0.001)
-    return frame, replace(reading, duration_resolution=0.001, timezone="UTC")
+        files = [_telling(file, caveats=(Caveat("files-left-out", message),)) for file in files]
+    return files
 
 
-def _seconds(name: str) -> pl.Expr:
-    return (pl.col(name).cast(pl.Float64) * 1e6).round().cast(pl.Int64) * 1000
+def _telling(
+    file: FileLog, notes: tuple[str, ...] = (), caveats: tuple[Caveat, ...] = ()
+) -> FileLog:
+    reading = file.parser.reading
+    reading = replace(reading, notes=reading.notes + notes, caveats=reading.caveats + caveats)
+    return replace(file, parser=replace(file.parser, reading=reading))
 
 
-def _table(frame: pl.DataFrame, name: str) -> tuple[pl.DataFrame, Reading]:
-    times = [c for c in ("time", "arrival", "start", "departure") if c in frame.columns]
-    if not times:
-        raise InputError("No column holds arrival times. Name it with --arrival.")
-    dated = frame.schema[times[0]].is_temporal()
-    frame = frame.with_columns(pl.col(c).dt.epoch("ns") if dated else _seconds(c) for c in times)
-    if "event" in frame.columns:
-        frame = frame.pivot("event", index="id", values="time")
-    given = pl.col("outcome") if "outcome" in frame.columns else pl.lit("completed")
-    outcome = given.cast(pl.String).replace("served", "completed")
-    outcome = pl.when(pl.col("departure").is_null()).then(pl.lit("unfinished")).otherwise(outcome)
-    coarse = (frame["arrival"] % 10**9 == 0).all()
-    return frame.with_columns(outcome=outcome.cast(OUTCOME)), Reading(
-        name, stamp="both", resolution=1.0 if coarse else 1e-6, timezone="UTC" if dated else None
+def _with_date_order(files: list[FileLog]) -> list[FileLog]:
+    """Settle dates such as 03/04/2025, by any date in any of the files that can be read one way."""
+    unsettled = [file for file in files if "unknown" in _orders(file)]
+    if not unsettled:
+        return files
+    known = {order for file in files for order in _orders(file)} - {"unknown"}
+    order = known.pop() if len(known) == 1 else _order_in(unsettled)
+    note = "Took the log's one date as day, then month. --date-order mdy overrides this."
+
+    def settled(file: FileLog) -> FileLog:
+        parser = replace(file.parser, timing=file.parser.timing.ordered(order or "dmy"))
+        return _telling(replace(file, parser=parser), notes=() if order else (note,))
+
+    return [settled(file) if file in unsettled else file for file in files]
+
+
+def _orders(file: FileLog) -> set[str]:
+    return {clock.order for clock in file.parser.timing.clocks.values() if clock.order}
+
+
+def _order_in(files: list[FileLog]) -> str | None:
+    """None if there is just one date, so that the order changes no figure."""
+    dates: set[str] = set()
+    for file in files:
+        layout = file.parser.layout
+        names = [layout.columns[role] for role in file.parser.timing.clocks]
+        with about(file.name):
+            for frame in file.frames(file.parser.fields(())):
+                dates.update(*map(numeric_dates, layout.complete(frame, names).select(names)))
+                if order := date_order(dates):
+                    return order
+    if len(dates) < 2:
+        return None
+    raise InputError(
+        f"{files[0].name}: Dates such as {' and '.join(islice(sorted(dates), 2))} could have the "
+        "day or the month first. Say which with --date-order dmy or --date-order mdy."
     )
+
+
+def _in_time_order(files: list[FileLog]) -> list[FileLog]:
+    """Rotated logs are numbered backwards, so their names are no guide."""
+    dated = {file.parser.timing.timezone is not None: file.name for file in files}
+    if len(dated) > 1:
+        raise InputError(
+            f"{dated[True]} has dates and {dated[False]} has bare times, so they cannot be put on "
+            "one clock. Read them apart."
+        )
+    steps = [file.parser.reading.resolution for file in files if file.parser.sampled > 20]
+    if steps and max(steps) >= 1 > min(steps):
+        message = (
+            "Some of the files are stamped to the second and some more finely. N(t) and the model "
+            "take them all as fine, and may be wrong. Read the finely stamped files alone."
+        )
+        files = [_telling(file, caveats=(Caveat("mixed-timestamps", message),)) for file in files]
+    return sorted(files, key=lambda file: file.parser.first)

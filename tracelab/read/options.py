@@ -1,6 +1,14 @@
 """What a user can say about a log when detection is not enough."""
 
-from dataclasses import dataclass, field
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Self
+
+from tracelab.errors import InputError, UsageError
+from tracelab.units import SECONDS_IN
+
+_MULTIPLES = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
 
 @dataclass(frozen=True)
@@ -13,9 +21,33 @@ class Limits:
     decompressed_bytes: int = 2**40
     """For one file."""
     compression_ratio: int = 500
-    """How many times its own size a file may unpack to, once it is past 256 MB."""
-    document_bytes: int = 64 * 2**20
+    """How many times its packed size a file may unpack to, once it is past 64 MB."""
+    document_bytes: int = 128 * 2**20
     """For what has to be parsed whole: one JSON document, or a workbook once unpacked."""
+
+    @classmethod
+    def parse(cls, settings: Iterable[str]) -> Self:
+        """The default limits, changed by settings such as `line_bytes=64MB`."""
+        names = [limit.name for limit in fields(cls)]
+        changed = {}
+        for setting in settings:
+            text = setting.lower().replace("-", "_").replace(" ", "")
+            match = re.fullmatch(r"(\w+)=([1-9]\d{0,17})([kmgt]?)i?b?", text)
+            if not match or match[1] not in names:
+                raise UsageError(
+                    f"{setting!r} is not a limit such as line_bytes=64MB. "
+                    f"The limits are {', '.join(names)}."
+                )
+            changed[match[1]] = int(match[2]) * _MULTIPLES[match[3]]
+        return cls(**changed)
+
+    def check(self, name: str, value: float, subject: str) -> None:
+        limit = getattr(self, name)
+        if value > limit:
+            raise InputError(
+                f"{subject} is past the limit {name}={limit}. "
+                f"If this really is a log, raise it with --limit {name}=N."
+            )
 
 
 @dataclass(frozen=True)
@@ -35,7 +67,38 @@ class ReadOptions:
     pattern: str | None = None
     log_format: str | None = None
     where: tuple[str, ...] = ()
-    """Conditions as typed: `COL=VALUE` or `COL!=VALUE`."""
+    """Conditions as typed: `COL=VALUE` or `COL!=VALUE`, with `*` for any text."""
     by: str | None = None
     gauge: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
     limits: Limits = field(default_factory=Limits)
+
+    def __post_init__(self) -> None:
+        choices = {
+            "date_order": ("dmy", "mdy"),
+            "stamp": ("start", "end"),
+            "decimal": ("point", "comma"),
+        }
+        for name, allowed in choices.items():
+            if getattr(self, name) not in (None, *allowed):
+                raise UsageError(f"--{name.replace('_', '-')} takes {' or '.join(allowed)}.")
+        if self.unit is not None and self.unit not in SECONDS_IN:
+            raise UsageError(
+                f"{self.unit!r} is not a unit. --unit takes ns, us, ms, s, min, h or d."
+            )
+        if self.pattern and self.log_format:
+            raise UsageError("Give --pattern or --log-format, not both.")
+        if self.encoding:
+            try:
+                "".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise UsageError(
+                    f"{self.encoding!r} is not an encoding such as cp1251 or shift_jis."
+                ) from None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The columns that the user named, by role."""
+        roles = ("arrival", "start", "departure", "duration", "date")
+        return {role: name for role in roles if (name := getattr(self, role))}

@@ -1,0 +1,259 @@
+"""Tables as text: CSV with any separator, and columns lined up with spaces."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import polars as pl
+
+from tracelab.read.splitters import FAULT, LINE, TEXT, Splitter, fault, numbered
+from tracelab.read.text import Sample, lines_of
+from tracelab.units import SECONDS_IN
+
+SEPARATORS = ",;\t| "
+HEADER_WITHIN = 60
+LINES_IN_A_RECORD = 500
+_EXTRA = "#extra"
+_RULE = r"^[-=+|: ]*--[-=+|: ]*$"
+
+
+@dataclass(frozen=True)
+class Delimited(Splitter):
+    separator: str
+    """A space stands for any run of blanks."""
+    names: tuple[str, ...]
+    header: tuple[str, ...] = ()
+    """The header's cells as written, to know it when it comes again."""
+    above: int = 0
+    quoted: bool = True
+    multiline: bool = False
+    """Whether the sample has a line break inside quotes."""
+
+    @property
+    def preamble(self) -> int:
+        return self.above
+
+    @property
+    def line_wise(self) -> bool:
+        return not self.multiline
+
+    def cut(self, block: bytes) -> int:
+        tail = block[-(2**16) :]
+        if not self.quoted or b'"' not in tail:
+            return len(block)
+        lines = lines_of(tail[tail.find(b"\n") + 1 :]).tail(LINES_IN_A_RECORD)
+        _, unclosed = self._open_quotes(lines)
+        if unclosed is None:
+            return len(block)
+        return len(block) - len("\n".join(lines[unclosed:]).encode()) - block.endswith(b"\n")
+
+    def split(self, block: bytes, fields: Collection[str]) -> pl.DataFrame:
+        frame = self._read(block, fields)
+        if frame is None:
+            frame = self._match(block, fields)
+        extra = pl.col(_EXTRA).str.strip_chars() != ""
+        frame = frame.select(LINE, fault(extra, "has more fields than the header"), *fields)
+        return frame.filter(~pl.all_horizontal(self._repeats_header(fields)))
+
+    def _repeats_header(self, fields: Collection[str]) -> list[pl.Expr]:
+        cells = zip(self.names, self.header, strict=False)
+        same = [pl.col(name).eq_missing(cell) for name, cell in cells if name in fields]
+        return same or [pl.lit(False)]
+
+    def _read(self, block: bytes, fields: Collection[str]) -> pl.DataFrame | None:
+        """The quick way, for a block with one well-formed record on each line."""
+        mark = self.separator.encode()
+        quotes = self.quoted and b'"' in block
+        if mark == b" " or block.startswith(b"x") or (quotes and mark + b' "' in block):
+            return None
+        table = pl.scan_csv(
+            block,
+            has_header=False,
+            separator=self.separator,
+            quote_char='"' if quotes else None,
+            schema=dict.fromkeys((*self.names, _EXTRA), pl.String),
+            truncate_ragged_lines=True,
+            missing_columns="insert",
+            extra_columns="ignore",
+            raise_if_empty=False,
+        )
+        try:
+            frame = table.select(*fields, _EXTRA).collect().with_row_index(LINE)
+        except pl.exceptions.PolarsError:
+            return None
+        if quotes and frame.height != block.count(b"\n"):
+            return None
+        # A row with no digit in any field may be blank, a comment or a repeated header.
+        doubtful = ~pl.any_horizontal(
+            False, *(pl.col(name).str.contains("[0-9]") for name in fields)
+        )
+        lines = frame.filter(doubtful.fill_null(True))[LINE]
+        if lines.is_empty() and not (b"#" in block and b"\n#" in b"\n" + block):
+            return frame
+        blank = lines_of(block).str.contains(self._blank)
+        return frame.filter(~blank) if len(blank) == frame.height else None
+
+    def _match(self, block: bytes, fields: Collection[str]) -> pl.DataFrame:
+        """The general way: stray quotes, blanks before quotes, and records of several lines."""
+        lines = lines_of(block)
+        records = lines.alias(TEXT).to_frame().with_row_index(LINE)
+        if self.quoted and (spans := self._open_quotes(lines)[0]):
+            inner = [line for first, last in spans for line in range(first + 1, last + 1)]
+            first = pl.when(~pl.col(LINE).is_in(inner)).then(LINE).forward_fill()
+            records = records.group_by(first, maintain_order=True).agg(pl.col(TEXT).str.join("\n"))
+        cell = rf'(?: *"(?:[^"]|"")*" *|[^{self._mark}]*){self._mark}'
+        if self.separator == " ":
+            cell = r'(?:"[^"]*"|[^ \t]+)[ \t]' if self.quoted else r"[^ \t]+[ \t]"
+        elif not self.quoted:
+            cell = f"[^{self._mark}]*{self._mark}"
+        cells = (pl.col(TEXT) + self.separator).str.extract_all(cell)
+        names = (*self.names, _EXTRA)
+        values = {
+            name: _unquoted(pl.col(TEXT).list.get(names.index(name), null_on_oob=True))
+            for name in (*fields, _EXTRA)
+        }
+        records = records.filter(~pl.col(TEXT).str.contains(self._blank))
+        return records.with_columns(cells).select(LINE, **values)
+
+    @property
+    def _mark(self) -> str:
+        return pl.escape_regex(self.separator)
+
+    @property
+    def _blank(self) -> str:
+        return rf'^[\s"{self._mark}]*$|^(?:```|# |#[A-Za-z]+:)|{_RULE}'
+
+    def _open_quotes(self, lines: pl.Series) -> tuple[list[tuple[int, int]], int | None]:
+        """The first and last line of each record of several lines, and one that is left open."""
+        odd = (lines.str.count_matches('"', literal=True) % 2 == 1).arg_true()
+        opens = lines[odd].str.contains(rf'(?:^|{self._mark}) *"(?:[^"]|"")*$')
+        closes = lines[odd].str.contains(rf'^(?:[^"]|"")*" *(?:{self._mark}|$)')
+        spans, first = [], None
+        for line, opening, closing in zip(odd, opens, closes, strict=True):
+            if first is not None and closing and line - first < LINES_IN_A_RECORD:
+                spans.append((first, line))
+                first = None
+            else:
+                first = line if opening else None
+        return spans, first
+
+
+def _unquoted(cell: pl.Expr) -> pl.Expr:
+    text = cell.str.head(-1).str.strip_chars()
+    inner = text.str.slice(1).str.head(-1).str.replace_all('""', '"', literal=True)
+    quoted = text.str.starts_with('"') & text.str.ends_with('"')
+    return pl.when(quoted).then(inner).when(text != "").then(text)
+
+
+@dataclass(frozen=True)
+class Aligned(Splitter):
+    """Columns of fixed width under a rule of dashes, as sacct and SQL shells print them."""
+
+    names: tuple[str, ...]
+    edges: tuple[int, ...]
+    above: int
+
+    @property
+    def preamble(self) -> int:
+        return self.above
+
+    def split(self, block: bytes, fields: Collection[str]) -> pl.DataFrame:
+        spans = dict(zip(self.names, pairwise(self.edges), strict=True))
+        filled = numbered(block).filter(~pl.col(TEXT).str.contains(_RULE)).collect()[LINE]
+        lines = lines_of(block)[filled]
+        cells = {
+            name: lines.str.slice(spans[name][0], spans[name][1] - spans[name][0]).str.strip_chars()
+            for name in fields
+        }
+        return pl.DataFrame({LINE: filled, **cells}).with_columns(
+            pl.lit(None, pl.String).alias(FAULT)
+        )
+
+
+def find_table(sample: Sample, known: Callable[[list[str]], int]) -> Splitter:
+    """Find the separator and the header. `known` counts the names in a row that mean something."""
+    lines = [line[: 2**17] for line in sample.lines[: 2 * HEADER_WITHIN]]
+    if aligned := _aligned(lines):
+        return aligned
+    candidates = []
+    for separator in SEPARATORS:
+        rows = [_cells(line, separator) for line in lines]
+        widths = Counter(len(row) for row in rows if len(row) > 1 and any(map(_has_digit, row)))
+        width, count = widths.most_common(1)[0] if widths else (0, 0)
+        for index, row in enumerate(rows[:HEADER_WITHIN]):
+            if len(row) > 1:
+                sample.options.limits.check("columns", len(row), "The number of columns")
+                textual = any(row) and not any(re.match(r"\s*[-+]?\d", cell) for cell in row)
+                names, fits = known(row) if textual else 0, len(row) == width
+                marked = separator != " "  # names have spaces more often than tables do
+                rank = (
+                    names > 1,
+                    marked and names > 1,
+                    fits and textual,
+                    marked,
+                    names,
+                    count,
+                    -index,
+                )
+                candidates.append((rank, separator, index, textual and (fits or names > 1), width))
+    if not candidates:
+        return Delimited(",", distinct(lines[:1]), above=1)
+    _, separator, index, headed, width = max(candidates)
+    if not headed:
+        return Delimited(separator, distinct([""] * width))
+    return _headed(sample, separator, index)
+
+
+def _headed(sample: Sample, separator: str, index: int) -> Delimited:
+    header, below = (_cells(line, separator) for line in [*sample.lines, ""][index : index + 2])
+    names = [header[0].removeprefix("# "), *header[1:]]
+    units = [cell.strip(" ()[]").lower() for cell in below]
+    has_units = any(unit in SECONDS_IN for unit in units) and not any(map(_has_digit, units))
+    if has_units:
+        units += [""] * len(names)
+        names = [
+            f"{name} ({unit})" if unit in SECONDS_IN else name
+            for name, unit in zip(names, units, strict=False)
+        ]
+    if header[0] == "#" and separator == " ":
+        names, header = names[1:], header[1:]
+    multiline = any(line.count('"') % 2 for line in sample.lines)
+    return Delimited(
+        separator, distinct(names), tuple(header), index + 1 + has_units, multiline=multiline
+    )
+
+
+def _aligned(lines: list[str]) -> Aligned | None:
+    for index, (header, rule) in enumerate(pairwise(lines[:HEADER_WITHIN])):
+        if re.fullmatch(r" *-{2,}( +-{2,})+ *", rule):
+            edges = (0, *(dashes.start() for dashes in re.finditer(r"(?<=-) +-", rule)), 2**20)
+            names = distinct(header[begin:end] for begin, end in pairwise(edges))
+            return Aligned(names, edges, index + 2)
+    return None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = " ".join(line.split())
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
+
+
+def distinct(cells: Iterable[str]) -> tuple[str, ...]:
+    """Usable column names. One that is empty or comes again gets its position, from 1."""
+    names: dict[str, None] = {}
+    for position, cell in enumerate(cells, 1):
+        # polars reads "*" and "^...$" as patterns, and "#" marks the reader's own columns.
+        name = "".join(filter(str.isprintable, " ".join(cell.split()))).lstrip("^*# ") or str(
+            position
+        )
+        while name in names:
+            name = f"{name}.{position}"
+        names[name] = None
+    return tuple(names)

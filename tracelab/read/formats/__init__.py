@@ -1,0 +1,94 @@
+"""The formats. One with a syntax of its own has a function that knows its lines; one that is a
+table of named fields has a `Product`."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from tracelab.errors import InputError, UsageError
+from tracelab.read.formats import (
+    access,
+    balancers,
+    batch,
+    databases,
+    haproxy,
+    load_tests,
+    log_format,
+    spans,
+    structured,
+    w3c,
+)
+from tracelab.read.formats.base import Product
+from tracelab.read.labels import masked
+from tracelab.read.layout import Layout, listed
+from tracelab.read.options import ReadOptions
+from tracelab.read.text import Sample
+
+# The first that knows a sample wins, so those that can hold another's lines come first.
+LINE_FORMATS: dict[tuple[str, ...], Callable[[Sample], Layout | None]] = {
+    ("otlp", "jaeger"): spans.detect,
+    ("heroku",): balancers.heroku,
+    ("mysql",): databases.mysql,
+    ("postgresql",): databases.postgresql,
+    ("haproxy",): haproxy.detect,
+    ("alb", "elb"): balancers.aws,
+    ("envoy",): balancers.envoy,
+    ("gatling",): load_tests.gatling,
+    ("pgbench",): load_tests.pgbench,
+    ("swf",): batch.swf,
+    access.SERVERS: access.detect,
+}
+PRODUCTS: tuple[Product, ...] = (
+    *load_tests.PRODUCTS,
+    *w3c.PRODUCTS,
+    batch.SACCT,
+    spans.ZIPKIN,
+    *structured.PRODUCTS,
+)
+TABLES = ("csv", "json", "logfmt", "ltsv", "parquet", "xlsx")
+FORMATS = tuple(
+    sorted(
+        {
+            *TABLES,
+            *(name for names in LINE_FORMATS for name in names),
+            *(p.layout.format for p in PRODUCTS),
+        }
+    )
+)
+"""What --format takes."""
+
+
+def check_name(name: str | None) -> None:
+    if name is not None and name not in FORMATS:
+        raise UsageError(f"{name!r} is not a format. --format takes {', '.join(FORMATS)}.")
+
+
+def line_layout(sample: Sample) -> Layout | None:
+    """The layout of a log that has a syntax of its own."""
+    wanted = sample.options.format
+    if sample.options.log_format:
+        return log_format.layout(sample)
+    if sample.options.pattern:
+        return None
+    detectors = (detect for names, detect in LINE_FORMATS.items() if wanted in (None, *names))
+    return next(filter(None, (detect(sample) for detect in detectors)), None)
+
+
+def table_layout(sample: pl.DataFrame, options: ReadOptions) -> Layout | None:
+    """The layout of a table that a known product wrote."""
+    wanted = options.format
+    if wanted in TABLES or (options.pattern and not wanted):
+        return None
+    candidates = [product for product in PRODUCTS if wanted in (None, product.layout.format)]
+    known = [product for product in candidates if product.wrote(sample.columns)]
+    layouts = (
+        product.layout_for(sample, options) for product in known or (candidates if wanted else ())
+    )
+    layout = next(filter(None, layouts), None)
+    if wanted and not (layout and layout.columns):
+        fields = listed(map(masked, sample.columns), 8)
+        raise InputError(
+            f"It does not look like {wanted}: it has the fields {fields}. "
+            "Leave --format out, or describe the lines with --log-format or --pattern."
+        )
+    return layout

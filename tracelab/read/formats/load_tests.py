@@ -1,0 +1,176 @@
+"""Load testers: JMeter, k6, vegeta, Gatling and pgbench."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from tracelab.errors import InputError
+from tracelab.read.delimited import Delimited
+from tracelab.read.formats.base import Product, outcomes, refused
+from tracelab.read.layout import Layout
+from tracelab.read.splitters import FAULT, TEXT, Pattern, Splitter
+from tracelab.read.text import Sample
+
+_HEADERLESS = {
+    r"^[12][0-9]{18},[0-9]{1,3},[0-9]+,[0-9]+,[0-9]+,": (
+        "timestamp code latency bytes_out bytes_in error body attack seq method url headers"
+    ),
+    r'^[12][0-9]{12},[0-9]+,(?:(?:"(?:[^"]|"")*"|[^,]*),){5}(?:true|false)(?:,|$)': (
+        "timeStamp elapsed label responseCode responseMessage threadName dataType success "
+        "failureMessage bytes sentBytes grpThreads allThreads URL Latency IdleTime Connect"
+    ),
+}
+_GATLING = (
+    r"(?:^|\t)REQUEST\t(?:[^\t]*\t)*?(?P<name>[^\t]*)\t(?P<start>[0-9]{13})\t"
+    r"(?:[0-9]{13}\t[0-9]{13}\t)?(?P<end>[0-9]{13})\t(?P<result>OK|KO)(?:\t(?P<message>.*))?"
+)
+_PGBENCH = (
+    r"^(?P<client_id>[0-9]{1,6}) (?P<transaction_no>[0-9]+) (?P<time>[0-9]+|[a-z]+) "
+    r"(?P<script_no>[0-9]{1,3}) (?P<time_epoch>[0-9]{10}) (?P<time_us>[0-9]{1,6})"
+    r"(?: (?P<schedule_lag>[0-9]+))?(?: (?P<retries>[0-9]+))?$"
+)
+
+
+def headerless(sample: Sample) -> Splitter | None:
+    """vegeta's CSV, and JMeter's when it is told to print no names."""
+    for pattern, names in _HEADERLESS.items():
+        if sample.share(pattern) > 0.5 and sample.filled[0][0].isdigit():
+            multiline = any(line.count('"') % 2 for line in sample.lines)
+            return Delimited(",", tuple(names.split()), multiline=multiline)
+    return None
+
+
+def gatling(sample: Sample) -> Layout | None:
+    if not sample.share(rf"{_GATLING}|(?:^|\t)RUN\t.*\t[0-9]{{13}}\t"):
+        return None
+    status = pl.col("message").str.extract(r"found ([0-9]{3})\b")
+    return Layout(
+        "gatling",
+        {"arrival": "start", "departure": "end", "class": "name"},
+        Pattern(_GATLING),
+        time_unit="ms",
+        outcome=outcomes(
+            {"rejected": status.is_in(["429", "503"]), "error": pl.col("result") == "KO"}
+        ),
+        left_out={"records that are not requests": ~pl.col(TEXT).str.contains(r"(?:^|\t)REQUEST")},
+    )
+
+
+def pgbench(sample: Sample) -> Layout | None:
+    if sample.share(r"^[12][0-9]{9}(?: [0-9]+){5,14}$") > 0.9:
+        raise InputError(
+            "It holds the summaries of pgbench --aggregate-interval, not transactions. "
+            "Run pgbench --log without that option."
+        )
+    if sample.share(_PGBENCH) <= 0.5:
+        return None
+    splitter = Pattern(_PGBENCH)
+    layout = Layout(
+        "pgbench",
+        {
+            "departure": "time_epoch.time_us",
+            "duration": "time",
+            "class": "script_no",
+            "user": "client_id",
+        },
+        splitter,
+        unit="us",
+        time_unit="s",
+        derived={"time_epoch.time_us": pl.col("time_epoch") + "." + pl.col("time_us").str.zfill(6)},
+        outcome=outcomes({"rejected": pl.col("time") == "skipped"}),
+    )
+    # A seventh column is the lag under --rate, or the retries under --max-tries, which are few.
+    frame = splitter.split(sample.block, ["schedule_lag", "retries"])
+    lags = frame["schedule_lag"].cast(pl.Int64, strict=False)
+    if not frame["retries"].count() and not (lags > 50).any():
+        return layout
+    layout = layout.casting(wait="schedule_lag", user=None, server="client_id")
+    return layout.noting(
+        "Took column 7 as the lag of pgbench --rate: arrivals are open, and its clients serve them."
+    )
+
+
+_label = pl.col("label")
+_parent = _label.str.extract("^(.*)-[0-9]+$")
+_K6_ADVICE = "k6 run --out json=results.json, or for CSV set K6_CSV_TIME_FORMAT=unix_micro"
+
+
+def _k6(tags: str, metric: str, time: str, value: str) -> Layout:
+    status, expected = pl.col(f"{tags}status"), pl.col(f"{tags}expected_response")
+    named = {"status": "status", "method": "method", "path": "name", "user": "vu"}
+    layout = Layout(
+        "k6",
+        {"departure": time, "duration": value}
+        | {role: tags + name for role, name in named.items()},
+        unit="ms",
+        outcome=outcomes(
+            {"error": (status == "0") | ((expected == "false") & ~refused(f"{tags}status"))}
+        ),
+        finer_stamps=_K6_ADVICE,
+    )
+    other = (pl.col(metric) != "http_req_duration") | (
+        pl.col(value).is_null() & pl.col(FAULT).is_null() & bool(tags)
+    )
+    dropped = (pl.col(metric) == "dropped_iterations") & pl.col(value).is_not_null()
+    return replace(
+        layout,
+        left_out={"records of iterations that k6 dropped unsent": dropped, "other metrics": other},
+    )
+
+
+PRODUCTS = (
+    Product(
+        ("timeStamp", "elapsed", "label", "responseCode|threadName|success|allThreads"),
+        Layout(
+            "jmeter",
+            {
+                "time": "timeStamp",
+                "duration": "elapsed",
+                "class": "label",
+                "user": "threadName",
+                "status": "responseCode",
+            },
+            unit="ms",
+            usual_stamp="start",
+            outcome=outcomes(
+                {
+                    "error": (pl.col("success").str.to_lowercase() == "false")
+                    & ~refused("responseCode").fill_null(False)
+                }
+            ),
+            left_out={
+                "transactions, which repeat their samples": pl.col("responseMessage").str.contains(
+                    "Number of samples in transaction"
+                ),
+                "sub-samples, which are part of a sample": _parent.is_in(_label.implode())
+                & (_parent + "-0").is_in(_label.implode()),
+            },
+            finer_stamps="jmeter.save.saveservice.timestamp_format=ms",
+        ),
+    ),
+    Product(
+        ("metric_name", "timestamp", "metric_value"),
+        _k6("", "metric_name", "timestamp", "metric_value"),
+    ),
+    Product(
+        ("metric", "type", "data.time", "data.value"),
+        _k6("data.tags.", "metric", "data.time", "data.value"),
+    ),
+    Product(
+        ("timestamp", "latency", "code", "attack|bytes_out"),
+        Layout(
+            "vegeta",
+            {
+                "arrival": "timestamp",
+                "duration": "latency",
+                "status": "code",
+                "method": "method",
+                "path": "url",
+            },
+            unit="ns",
+            outcome=outcomes(
+                {"error": (pl.col("code") == "0") | ((pl.col("error") != "") & ~refused("code"))}
+            ),
+        ),
+    ),
+)

@@ -1,0 +1,151 @@
+"""Servers that log JSON or other named fields."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from tracelab.read.formats import access
+from tracelab.read.formats.balancers import ENVOY_OUTCOME, inbound_only
+from tracelab.read.formats.base import Product, outcomes
+from tracelab.read.guess import guess_layout
+from tracelab.read.layout import Layout
+from tracelab.read.options import ReadOptions
+from tracelab.read.splitters import FAULT
+
+_OTHERS = "messages that are not requests"
+
+
+def _lacks(name: str) -> pl.Expr:
+    return pl.col(name).is_null() & pl.col(FAULT).is_null()
+
+
+def _caddy(layout: Layout, sample: pl.DataFrame, options: ReadOptions) -> Layout:
+    """`duration_format` can turn the seconds into whole ms or ns, under the same name."""
+    if "duration" not in layout.columns:
+        return layout
+    values = sample[layout.columns["duration"]].cast(pl.String).drop_nulls()
+    whole = len(values) and values.str.contains("^[0-9]+$").all()
+    return replace(layout, unit=None) if whole else layout
+
+
+def _nginx(layout: Layout, sample: pl.DataFrame, options: ReadOptions) -> Layout | None:
+    """Other logs have a `request_time` too, but not in seconds to three decimals."""
+    if not options.format:
+        roles = guess_layout("", sample, options).columns
+        if roles.keys() & {"arrival", "start", "event"}:
+            return None
+        if name := layout.columns.get("duration"):
+            values = sample[name].cast(pl.String).drop_nulls()
+            seconds = values.str.contains(r"^[0-9]{1,4}(?:\.[0-9]{1,3})?$").sum() > 0.9 * len(
+                values
+            )
+            if not (seconds and values.str.contains(r"^0\.|\.[0-9]{3}").any()):
+                return None
+    return access.finished(layout, sample)
+
+
+PRODUCTS = (
+    Product(
+        ("ts", "request.uri|request.method"),
+        Layout(
+            "caddy",
+            {
+                "departure": "ts",
+                "duration": "duration|latency",
+                "status": "status",
+                "method": "request.method",
+                "path": "request.uri",
+                "user": "user_id",
+            },
+            unit="s",
+            outcome=outcomes({"error": pl.col("status") == "0"}),
+            left_out={
+                _OTHERS: _lacks("request.uri")
+                | ~pl.col("logger").str.starts_with("http.log.access")
+            },
+            finer_stamps="log { format json }",
+        ),
+        _caddy,
+    ),
+    Product(
+        ("StartUTC|StartLocal", "Duration"),
+        Layout(
+            "traefik",
+            {
+                "arrival": "StartLocal|StartUTC",
+                "duration": "Duration",
+                "status": "DownstreamStatus",
+                "method": "RequestMethod",
+                "path": "RequestPath",
+                "server": "ServiceAddr|BackendAddr",
+                "user": "ClientUsername",
+            },
+            unit="ns",
+            left_out={_OTHERS: _lacks("Duration")},
+        ),
+    ),
+    Product(
+        ("timestamp", "httpRequest.latency|httpRequest.requestUrl"),
+        Layout(
+            "google",
+            {
+                "arrival": "timestamp",
+                "duration": "httpRequest.latency",
+                "status": "httpRequest.status",
+                "method": "httpRequest.requestMethod",
+                "path": "httpRequest.requestUrl",
+                "server": "httpRequest.serverIp",
+            },
+            unit="s",
+            outcome=outcomes(
+                {
+                    "error": (pl.col("httpRequest.status").fill_null("0") == "0")
+                    | pl.col("jsonPayload.statusDetails").str.contains(
+                        "timeout|client_disconnected"
+                    )
+                }
+            ),
+            left_out={
+                _OTHERS: _lacks("httpRequest.latency") & pl.col("httpRequest.requestUrl").is_null()
+            },
+            finer_stamps=(
+                "gcloud compute backend-services update NAME "
+                "--enable-logging --logging-sample-rate=1"
+            ),
+            notes=("Google can sample this log. The load is right only at a sample rate of 1.",),
+        ),
+    ),
+    Product(
+        ("start_time", "duration", "response_flags|upstream_host|upstream_cluster"),
+        Layout(
+            "envoy",
+            {
+                "arrival": "start_time",
+                "duration": "duration",
+                "status": "response_code",
+                "method": "method",
+                "path": "path",
+                "server": "upstream_host",
+            },
+            unit="ms",
+            outcome=pl.coalesce(ENVOY_OUTCOME, outcomes({"error": pl.col("response_code") == "0"})),
+            left_out={_OTHERS: _lacks("start_time")},
+        ),
+        inbound_only,
+    ),
+    Product(
+        (
+            "request_time|reqtime|time_local|time_iso8601|body_bytes_sent",
+            "msec|time_iso8601|time_local|time|timestamp|ts|datetime",
+        ),
+        Layout(
+            "nginx",
+            {
+                "departure": "msec|time_iso8601|time_local|time|timestamp|ts|datetime",
+                "duration": "request_time|reqtime|rt|duration|response_time",
+            },
+            unit="s",
+        ),
+        _nginx,
+    ),
+)

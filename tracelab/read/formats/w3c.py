@@ -1,0 +1,105 @@
+"""W3C extended logs: IIS and CloudFront. They share `time-taken`, but not its unit."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from tracelab.read.delimited import Delimited, distinct
+from tracelab.read.formats.base import Product, outcomes
+from tracelab.read.layout import Layout
+from tracelab.read.options import ReadOptions
+from tracelab.read.splitters import FAULT, LINE, Splitter
+from tracelab.read.text import Sample
+
+_FIELDS = re.compile(rb"^#Fields: *(.*)", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Directed(Splitter):
+    """Columns as the last #Fields line gave them. They can change in mid-file."""
+
+    names: tuple[str, ...]
+    current: Delimited
+
+    @property
+    def line_wise(self) -> bool:
+        return False
+
+    def regroup(self, blocks: Iterable[bytes]) -> Iterator[tuple[Splitter, bytes]]:
+        splitter = self
+        for block in blocks:
+            begin = 0
+            for directive in _FIELDS.finditer(block) if b"#Fields:" in block else ():
+                names = distinct(directive[1].decode().split())
+                if names and names != splitter.current.names:
+                    yield splitter, block[begin : directive.start()]
+                    splitter, begin = (
+                        replace(self, current=replace(self.current, names=names)),
+                        directive.start(),
+                    )
+            yield splitter, block[begin:]
+
+    def split(self, block: bytes, fields: Collection[str]) -> pl.DataFrame:
+        frame = self.current.split(block, [name for name in fields if name in self.current.names])
+        absent = {name: pl.lit(None, pl.String) for name in fields if name not in frame.columns}
+        return frame.with_columns(**absent).select(LINE, FAULT, *fields)
+
+
+def splitter(sample: Sample) -> Splitter | None:
+    directives = [distinct(names.decode().split()) for names in _FIELDS.findall(sample.block)]
+    if not directives or not directives[0]:
+        return None
+    names = tuple(dict.fromkeys(name for directive in directives for name in directive))
+    sample.options.limits.check("columns", len(names), "The number of fields")
+    separator = "\t" if sample.share("\t") > 0.5 else " "
+    return Directed(names, Delimited(separator, directives[0], quoted=separator == " "))
+
+
+def _in_seconds_if_decimal(layout: Layout, sample: pl.DataFrame, options: ReadOptions) -> Layout:
+    name = layout.columns.get("duration")
+    if name and sample[name].cast(pl.String).str.contains(r"\.[0-9]*[1-9]").any():
+        layout = replace(layout, format="w3c", unit="s")
+        return layout.noting(
+            "time-taken has decimals, which IIS never writes, so it was taken as seconds."
+        )
+    return layout
+
+
+_ROLES = {
+    "date": "date",
+    "departure": "time",
+    "duration": "time-taken",
+    "status": "sc-status",
+    "method": "cs-method",
+    "path": "cs-uri-stem|cs-uri",
+}
+PRODUCTS = (
+    Product(
+        ("x-edge-location|x-edge-result-type|x-edge-request-id",),
+        Layout(
+            "cloudfront",
+            _ROLES | {"departure": "timestamp(ms)|timestamp|time", "server": "x-edge-location"},
+            unit="s",
+            outcome=outcomes({"error": pl.col("sc-status").is_in(["000", "0"])}),
+            utc=True,
+            finer_stamps="In standard logging (v2), select the fields timestamp(ms) and time-taken",
+        ),
+    ),
+    Product(
+        ("cs-uri-stem|cs-method|sc-status|s-ip|c-ip",),
+        Layout(
+            "iis",
+            _ROLES | {"server": "s-computername|s-ip", "user": "cs-username"},
+            unit="ms",
+            outcome=outcomes({"error": pl.col("sc-win32-status") == "64"}),
+            utc=True,
+            finer_stamps=(
+                "In IIS Manager, Logging, Select Fields, tick Date, Time and Time Taken. "
+                "IIS stamps to the second only: for finer times, read a proxy in front of it"
+            ),
+        ),
+        _in_seconds_if_decimal,
+    ),
+)

@@ -1,0 +1,146 @@
+"""The layout of a table that no known product wrote, from its names and its values."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import polars as pl
+
+from tracelab.read.clock import is_date, is_moment, is_time_of_day
+from tracelab.read.layout import LABELS, LENGTHS, MOMENTS, Layout, bare, find_field, listed
+from tracelab.read.names import event_of, outcome_of, roles_of
+from tracelab.read.numbers import Quantity, floats
+from tracelab.read.options import ReadOptions
+
+_FLAGS = {
+    "success": ("error", False),
+    "ok": ("error", False),
+    "error": ("error", True),
+    "failed": ("error", True),
+    "rejected": ("rejected", True),
+    "blocked": ("rejected", True),
+    "dropped": ("rejected", True),
+    "abandoned": ("abandoned", True),
+    "reneged": ("abandoned", True),
+}
+_TRUTH = {True: ["true", "t", "yes", "y", "1", "1.0"], False: ["false", "f", "no", "n", "0", "0.0"]}
+
+
+def guess_layout(name: str, sample: pl.DataFrame, options: ReadOptions) -> Layout:
+    named = {role: find_field(column, sample.columns) for role, column in options.columns.items()}
+    columns = {role: column for role, column in named.items() if column}
+    for role, fits in _TESTS.items():
+        free = [c for c in _candidates(role, sample) if c not in columns.values()]
+        if role not in columns and (found := next((c for c in free if fits(sample[c])), None)):
+            columns[role] = found
+        if role == "event" and not _is_event_log(columns):
+            columns.pop("event", None)
+    layout = Layout(name, columns, outcome=_flags(sample))
+    return _with_own_dates(_words_noted(layout, sample), sample)
+
+
+def timed_names(cells: list[str]) -> int:
+    """How many of these names have to do with time."""
+    timed = {*MOMENTS, *LENGTHS, "event", "date"}
+    return sum(bool(timed & roles_of(cell).keys()) for cell in cells)
+
+
+def _candidates(role: str, sample: pl.DataFrame) -> list[str]:
+    names = [name for name in sample.columns if name[0] != "#" and role in roles_of(name)]
+    return sorted(names, key=lambda name: roles_of(name)[role])
+
+
+def _is_event_log(columns: dict[str, str]) -> bool:
+    moments = columns.keys() & MOMENTS
+    return moments == {"time"}
+
+
+def _mostly(test: Callable[[pl.Series], pl.Series]) -> Callable[[pl.Series], bool]:
+    def fits(values: pl.Series) -> bool:
+        values = values.drop_nulls().head(200)
+        return values.is_empty() or 4 * test(values).sum() >= len(values)
+
+    return fits
+
+
+def _is_length(values: pl.Series) -> pl.Series:
+    if values.dtype.is_temporal():
+        return values.is_not_null() & (values.dtype == pl.Duration)
+    values = values if values.dtype.is_numeric() else values.cast(pl.String)
+    # An epoch in a column such as `request_time` is a moment.
+    epoch = floats(values).is_between(1e9, 4e9) if roles_of(values.name).keys() & MOMENTS else None
+    readable = Quantity(1).read(values).is_not_null()
+    return (
+        readable
+        if epoch is None
+        else readable & ~(epoch | (floats(values) > 1e12)).fill_null(False)
+    )
+
+
+def _holds_events(values: pl.Series) -> bool:
+    events = {event_of(word) for word in values.cast(pl.String).drop_nulls().unique().head(200)}
+    sure = bare(values.name).startswith("event")
+    return bool(events & {"arrival", "start"}) or (sure and "departure" in events)
+
+
+def _is_status(values: pl.Series) -> pl.Series:
+    return values.cast(pl.String).str.contains(r"^\s*[1-5][0-9]{2}(\.0)?\s*$")
+
+
+def _anything(values: pl.Series) -> bool:
+    return True
+
+
+# In the order in which roles get their pick of the columns.
+_TESTS: dict[str, Callable[[pl.Series], bool]] = {
+    **dict.fromkeys(("arrival", "start", "departure"), _mostly(is_moment)),
+    **dict.fromkeys(LENGTHS, _mostly(_is_length)),
+    "time": _mostly(is_moment),
+    "date": _mostly(is_date),
+    "event": _holds_events,
+    "status": _mostly(_is_status),
+    **dict.fromkeys(("outcome", "method", "path", *LABELS), _anything),
+}
+
+
+def _flags(sample: pl.DataFrame) -> pl.Expr | None:
+    """Outcomes from yes-or-no columns such as `success` and `abandoned`."""
+    rules = []
+    for name in sample.columns:
+        if flag := _FLAGS.get(bare(name).removeprefix("is").removeprefix("was")):
+            said = pl.col(name).str.strip_chars().str.to_lowercase().is_in(_TRUTH[flag[1]])
+            rules.append((flag[0] == "error", pl.when(said).then(pl.lit(flag[0]))))
+    return pl.coalesce(rule for _, rule in sorted(rules, key=lambda r: r[0])) if rules else None
+
+
+def _words_noted(layout: Layout, sample: pl.DataFrame) -> Layout:
+    for role, meaning, otherwise in (
+        ("event", event_of, "left out"),
+        ("outcome", outcome_of, "completed"),
+    ):
+        if role in layout.columns:
+            groups: dict[str, list[str]] = {}
+            for word in sample[layout.columns[role]].cast(pl.String).drop_nulls().unique().sort():
+                if word.isprintable() and not any(mark in word.rstrip(".") for mark in "./?@"):
+                    groups.setdefault(meaning(word) or f"{otherwise} (not known)", []).append(word)
+            said = "; ".join(f"{listed(words, 4)} as {taken}" for taken, words in groups.items())
+            layout = layout.noting(f"Took the {role} {said}.") if said else layout
+    return layout
+
+
+def _with_own_dates(layout: Layout, sample: pl.DataFrame) -> Layout:
+    """Join pairs such as `Arrival Date` and `Arrival Time`."""
+    for role in ("arrival", "start", "departure"):
+        clock = layout.columns.get(role)
+        dates = [name for name in _candidates(role, sample) if is_date(sample[name]).any()]
+        if clock and dates and is_time_of_day(sample[clock]).any():
+            name = f"{dates[0]} + {clock}"
+            derived = {**layout.derived, name: on_date(pl.col(dates[0]), pl.col(clock))}
+            layout = replace(layout, derived=derived).casting(**{role: name})
+            layout = layout if "date" in layout.columns else layout.casting(date=dates[0])
+    return layout
+
+
+def on_date(date: pl.Expr, clock: pl.Expr) -> pl.Expr:
+    """A spreadsheet's dates come with a midnight of their own."""
+    day = date.cast(pl.String).str.strip_chars().str.replace(r"[ T]0?0:00(:00(\.0+)?)?$", "")
+    return day + " " + clock.cast(pl.String).str.strip_chars()

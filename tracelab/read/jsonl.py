@@ -1,0 +1,174 @@
+"""JSON: a record on each line, or one document that holds them all. Names are dotted paths."""
+
+import json
+import re
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tracelab.errors import InputError
+from tracelab.read.delimited import distinct
+from tracelab.read.layout import find_field
+from tracelab.read.options import Limits
+from tracelab.read.splitters import LINE, QUOTED, TEXT, Splitter, fault, numbered
+from tracelab.read.text import Sample
+
+Path = tuple[str, ...]
+NOT_JSON = "is not a JSON object"
+OBJECT_LINE = r'^[^{"]*\{\s*".*\},?$'
+
+
+@dataclass(frozen=True)
+class JsonLines(Splitter):
+    names: tuple[str, ...]
+    paths: tuple[Path, ...]
+    limits: Limits
+
+    @classmethod
+    def of(cls, sample: Sample) -> "JsonLines":
+        limits = sample.options.limits
+        paths: dict[Path, None] = {}
+        for record in decoded(objects(sample.block, limits)[TEXT]):
+            paths.update(dict.fromkeys(_leaves(record)))
+            limits.check("columns", len(paths), "The number of fields")
+        return cls._with(paths, limits)
+
+    def expecting(self, names: Iterable[str]) -> "JsonLines":
+        """With fields that only rare lines have, and that the sample may lack."""
+        more = [
+            tuple(name.split("."))
+            for name in names
+            if name[0] != "#" and not find_field(name, self.names)
+        ]
+        return self._with([*self.paths, *more], self.limits)
+
+    @classmethod
+    def _with(cls, paths: Collection[Path], limits: Limits) -> "JsonLines":
+        branches = {path[:depth] for path in paths for depth in range(len(path))}
+        leaves = tuple(path for path in paths if path not in branches)
+        return cls(distinct(map(".".join, leaves)), leaves, limits)
+
+    def split(self, block: bytes, fields: Collection[str]) -> pl.DataFrame:
+        paths = {name: self.paths[self.names.index(name)] for name in fields}
+        lines = objects(block, self.limits)
+        try:
+            values = _read(lines[TEXT], paths)
+        except pl.exceptions.PolarsError:
+            lines = lines.with_columns(pl.col(TEXT).str.json_path_match("$"))
+            values = _read(lines[TEXT], paths)
+        return lines.select(LINE, fault(pl.col(TEXT).is_null(), NOT_JSON)).hstack(values)
+
+
+def objects(block: bytes, limits: Limits) -> pl.DataFrame:
+    """LINE, and as TEXT the object on it without a prefix such as syslog's; null if it has none."""
+    text = pl.col(TEXT)
+    lines = numbered(block).filter(~text.is_in(["[", "]"]), ~text.str.starts_with("//")).collect()
+    if not (lines[TEXT].str.starts_with("{") & lines[TEXT].str.ends_with("}")).all():
+        lines = lines.with_columns(text.str.extract(r"^[^{]*(\{.*\})[,\]]?$"))
+    for line in lines.filter(text.str.count_matches(r"[\[{]") > limits.json_depth)[TEXT]:
+        _check_depth(line, limits)
+    return lines
+
+
+def decoded(lines: Iterable[str | None]) -> Iterator[Any]:
+    """The value on each line, or None."""
+    for line in lines:
+        try:
+            yield json.loads(line or "null")
+        except (ValueError, RecursionError):
+            yield None
+
+
+def is_document(head: bytes) -> bool:
+    """Whether this begins a JSON array, or an object that does not end with its line."""
+    text = re.sub(rb"^\s*(?:(?://|```).*\n\s*)*", b"", head)
+    if re.match(rb"\[\s*(\[\s*)*(\{|\]|$)", text):
+        return True
+    first = text.partition(b"\n")[0].rstrip(b", \t")
+    if not re.match(rb'\{\s*"', text):
+        return False
+    if first.endswith(b"}") and b"\n{" in text:
+        return False
+    return b'\n{"' not in text
+
+
+def records(document: bytes, limits: Limits) -> Iterator[bytes]:
+    """A document's records as lines of JSON. Several documents may follow one another."""
+    text = re.sub(r"(?m)^(?://|```).*", "", document.decode())
+    _check_depth(text, limits)
+    decoder, offset = json.JSONDecoder(), 0
+    between = re.compile(r"[\s,\[\]]*")
+    while (offset := between.match(text, offset).end()) < len(text):  # type: ignore[union-attr]
+        try:
+            value, offset = decoder.raw_decode(text, offset)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"The JSON is damaged or cut short ({error}). Export it again."
+            ) from None
+        yield "".join(json.dumps(record) + "\n" for record in _unwrapped(value)).encode()
+    if text.lstrip().startswith("[") and not text.rstrip().endswith("]"):
+        raise InputError("The JSON is cut short: its array never ends. Export it again.")
+
+
+def _unwrapped(value: Any) -> list[Any]:
+    """The records in a wrapper such as {"data": [...]}, or the value itself."""
+    if not isinstance(value, dict) or "spans" in value or "traceId" in value:
+        return [value]
+    lists = {
+        key: items
+        for key, items in value.items()
+        if isinstance(items, list) and items and isinstance(items[0], dict)
+    }
+    timed = any(re.search("(?i)time|arriv|start|duration", key) for key in value)
+    if len(lists) != 1 or (timed and len(next(iter(lists.values()))) < 20):
+        return [value]
+    ((key, items),) = lists.items()
+    return [{key: [item]} for item in items] if key in ("resourceSpans", "batches") else items
+
+
+def _check_depth(text: str, limits: Limits) -> None:
+    """Parsers recurse, so this comes before any of them sees the text."""
+    bare = pl.Series([text]).str.replace_all(QUOTED, "")[0].encode()
+    brackets = bare.translate(bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff"), _NOT_BRACKETS)
+    depth = 0
+    for begin in range(0, len(brackets), 2**20):
+        levels = depth + np.frombuffer(brackets[begin : begin + 2**20], np.int8).cumsum()
+        limits.check("json_depth", levels.max(), "The nesting of the JSON")
+        depth = levels[-1]
+
+
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+def _leaves(value: Any, path: Path = ()) -> Iterator[Path]:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            if key.isprintable():
+                yield from _leaves(inner, (*path, key))
+    elif path:
+        yield path
+
+
+def _read(lines: pl.Series, paths: dict[str, Path]) -> pl.DataFrame:
+    if lines.is_empty() or not paths:
+        return pl.DataFrame(schema=dict.fromkeys(paths, pl.String))
+    data = lines.fill_null("{}").str.join("\n").cast(pl.Binary)[0]
+    frame = pl.read_ndjson(data, schema=_schema(paths.values()), ignore_errors=True)
+    columns = {}
+    for name, (first, *rest) in paths.items():
+        columns[name] = frame[first]
+        for key in rest:
+            columns[name] = columns[name].struct.unnest()[key]
+    return pl.DataFrame(columns)
+
+
+def _schema(paths: Iterable[Path]) -> dict[str, pl.DataType]:
+    below: dict[str, list[Path]] = {}
+    for path in paths:
+        below.setdefault(path[0], []).append(path[1:])
+    return {
+        key: pl.Struct(_schema(rest)) if rest[0] else pl.String() for key, rest in below.items()
+    }

@@ -1,0 +1,174 @@
+"""The everyday names of columns, events and outcomes."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from tracelab.read.layout import bare
+
+_ARRIVAL = (
+    "arrival arrive arrived arrives arriving arrivals arr enqueue enqueued queued submit submitted "
+    "submission received receive recv enter entered enters entry in checkin checkedin join joined "
+    "created create creation requested opened open admitted admit admission accepted accept "
+    "queueentry queuestart enterqueue ankunft arrivee llegada"
+)
+_START = (
+    "start started starts starting begin began begun begins servicestart startservice "
+    "servicestarted servicebegin beginservice serstart dequeue dequeued answered answer scheduled "
+    "dispatched dispatch assigned pickup pickedup called seen processingstart beginn debut inicio"
+)
+_DEPARTURE = (
+    "departure depart departed departs departing departures dep end ended ends finish finished "
+    "finishes complete completed completion done exit exited exits leave leaves left out checkout "
+    "checkedout stop stopped serviceend endservice serviceended servicecomplete servicefinish "
+    "serexit closed close resolved responded discharge discharged msec abgang ende fin salida"
+)
+# Within a role, earlier names win.
+_COLUMNS = {
+    "arrival": _ARRIVAL,
+    "start": _START,
+    "departure": _DEPARTURE,
+    "duration": "duration latency response elapsed sojourn insystem system rt request req taken "
+    "took total totalduration totallatency resp dur turnaround lengthofstay stay los e2e "
+    "responseduration dauer duree duracion",
+    "wait": "wait waiting waited queue queuewait queueing queuing inqueue queuedelay queued "
+    "waitduration queueduration delay",
+    "service": "service serviceduration processing handle handling talk run runtime execution exec",
+    "time": "time event log logged clock t when request zeit",
+    "date": "date day datum",
+    "event": "event eventtype eventname action type kind activity state status transition "
+    "direction phase what lifecycle msg message",
+    "status": "status statuscode httpstatus httpstatuscode responsecode responsestatus code",
+    "outcome": "outcome result status state disposition",
+    "server": "server serverid servername backend upstream upstreamaddr worker workerid agent "
+    "agentid teller cashier counter operator instance pod node machine resource",
+    "class": "class type category kind label route endpoint operation op priority service",
+    "method": "method httpmethod verb",
+    "path": "path url uri httppath httpurl",
+    "station": "station stationid stationname stage tier step",
+    "user": "user userid username remoteuser thread threadid threadname vu vuser virtualuser",
+    "id": "id traceid correlationid case caseid uuid number no",
+}
+_RANKS = {
+    role: {n: rank for rank, n in enumerate(names.split())} for role, names in _COLUMNS.items()
+}
+_ABOUT_TIME = {"time", "timestamp", "ts", "stamp", "datetime", "date", "at", "on", "utc", "local"}
+_ABOUT_TIME |= {"epoch", "unix", "iso", "iso8601", "dt", "tm"}
+_ABOUT_WHOM = {"request", "req", "job", "customer", "cust", "call", "task", "patient", "order"}
+_ABOUT_WHOM |= {"ticket", "item", "entity", "visit", "query", "txn", "transaction", "the"}
+_UNITS = {
+    "ns": "ns nsec nano nanos nanosecond nanoseconds",
+    "us": "us μs usec micro micros microsecond microseconds",
+    "ms": "ms msec msecs milli millis millisecond milliseconds",
+    "s": "s sec secs second seconds",
+    "min": "min mins minute minutes",
+    "h": "h hr hrs hour hours",
+    "d": "days",
+}
+_UNIT = {word: unit for unit, words in _UNITS.items() for word in words.split()}
+
+_OUTCOMES = {
+    "completed": "completed complete served ok success successful succeeded done finished answered "
+    "handled agent pass passed true yes running pending unfinished",
+    "error": "error err errored failed fail failure ko exception false no nodefail outofmemory "
+    "bootfail preempted killed",
+    "rejected": "rejected reject rejection refused blocked block dropped drop denied busy balked "
+    "balk baulked baulk throttled shed overflow full lost turnedaway",
+    "abandoned": "abandoned abandon abandons abandonment reneged renege hang hangup hungup gaveup "
+    "lwbs",
+    # These are abandonment only if service never began.
+    "cancelled": "cancelled canceled cancel cancelledby aborted",
+    "timeout": "timeout timedout expired deadline",
+}
+_OUTCOME = {word: outcome for outcome, words in _OUTCOMES.items() for word in words.split()}
+_EVENTS = {
+    "arrival": f"{_ARRIVAL} a request",
+    "start": f"{_START} s service serve",
+    "departure": f"{_DEPARTURE} d response served",
+}
+_EVENT = {word: event for event, words in _EVENTS.items() for word in words.split()}
+
+
+def words(name: str) -> list[str]:
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def unit_in(name: str) -> str | None:
+    """The unit in a name such as `latency_ms`, `durationNanos` or `Wait (min)`."""
+    parts = words(name)
+    return next((_UNIT[word] for word in reversed(parts[1:]) if word in _UNIT), None)
+
+
+@lru_cache(maxsize=4096)
+def roles_of(name: str) -> dict[str, float]:
+    """The roles that a column of this name may play, each with a rank. Lower is likelier."""
+    ranks = _ranks(name)
+    if "." in name and not ranks:
+        ranks = {role: rank + 100 for role, rank in roles_of(name.partition(".")[2]).items()}
+    # `arrival_hour` is more often a part of a time than a time.
+    doubt = 50 * (unit_in(name) in ("min", "h"))
+    return {role: rank + doubt for role, rank in ranks.items()}
+
+
+def _ranks(name: str) -> dict[str, float]:
+    parts = words(name)
+    if unit_in(name):
+        parts = [parts[0], *(word for word in parts[1:] if word not in _UNIT)]
+        parts = parts[:-1] if parts[1:] and parts[-1] == "in" and parts[0] != "time" else parts
+    timeless = [word for word in parts if word not in _ABOUT_TIME]
+    core = [word for word in timeless if word not in _ABOUT_WHOM and word != "of"]
+    glued = re.sub(
+        "^(?:time|t(?=arr|dep|start|end))|(?:timestamp|datetime|time|date|at)$", "", "".join(core)
+    )
+    ranks: dict[str, float] = {}
+    for role, known in _RANKS.items():
+        timed = role in ("arrival", "start", "departure", "duration", "wait", "service", "time")
+        spellings = (
+            [parts, timeless, core, [glued]]
+            if timed
+            else [parts, [w for w in parts if w not in _ABOUT_WHOM]]
+        )
+        if found := [known[key] for spelling in spellings if (key := "".join(spelling)) in known]:
+            ranks[role] = min(found)
+    if parts and not timeless:
+        ranks["time"] = 0.5 * ("date" in parts)
+    if not core and timeless == parts and parts:
+        ranks["id"] = 20  # a column named just `job` or `customer`
+    if parts[-1:] != ["id"] and "".join(parts).removesuffix("id") in _ABOUT_WHOM - set(parts):
+        ranks["id"] = 0
+    return ranks
+
+
+def outcome_of(word: str) -> str | None:
+    """An outcome's name, "cancelled" or "timeout"; None for a word that is not known."""
+    if status := re.fullmatch(r"\s*([1-5]\d\d)(?:\.0)?\s*", word):
+        return (
+            "rejected"
+            if status[1] in ("429", "503")
+            else "error"
+            if status[1] >= "499"
+            else "completed"
+        )
+    return _OUTCOME.get(bare(word).rstrip("0123456789"))
+
+
+def event_of(word: str) -> str | None:
+    """ "arrival", "start", "departure", or the outcome that an event such as "dropped" ends in."""
+    if step := {
+        "1": "arrival",
+        "+1": "arrival",
+        "+": "arrival",
+        "-1": "departure",
+        "-": "departure",
+    }.get(word.strip()):
+        return step
+    core = "".join(part for part in words(word) if part not in _ABOUT_WHOM)
+    outcome = (
+        outcome_of(core)
+        if core.isalpha() and core not in ("true", "false", "yes", "no", "running", "pending")
+        else None
+    )
+    ending = {"completed": "departure", "cancelled": "abandoned", "timeout": "error"}
+    return _EVENT.get(core or bare(word)) or ending.get(outcome or "", outcome)

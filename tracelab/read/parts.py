@@ -1,0 +1,295 @@
+"""One file or frame, or a stretch of one, read batch by batch."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Container, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from importlib import import_module
+from pathlib import Path
+
+import polars as pl
+
+from tracelab.errors import InputError
+from tracelab.read.delimited import distinct
+from tracelab.read.labels import by_value, grouped
+from tracelab.read.rows import RowParser
+from tracelab.read.sources import Source
+from tracelab.read.splitters import FAULT, LINE, Splitter
+from tracelab.read.text import SAMPLE_BYTES, Text, cut_short
+from tracelab.read.usable import refuse_unusable
+from tracelab.read.zones import Calendar
+from tracelab.trace import Trace
+
+BATCH_ROWS = 131_072
+BLOCK_BYTES = 2**24
+PART_BYTES = 2**26
+PART_ROWS = 2**22
+COMPILED_FROM = 2**25
+"""Below this size, loading the compiled parsers costs more time than they save."""
+
+Quick = Callable[[bytes], pl.DataFrame | None]
+
+
+@contextmanager
+def about(name: str) -> Iterator[None]:
+    """Name the file in any error."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{name}: {error}") from error.__cause__
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        cause = str(error).partition("\n")[0][:200]
+        raise InputError(
+            f"{name}: It cannot be read ({cause!r}). Check that it is whole."
+        ) from error
+
+
+@dataclass(frozen=True, eq=False)
+class FileLog(ABC):
+    parser: RowParser
+
+    @property
+    def name(self) -> str:
+        return self.parser.reading.files[0]
+
+    def batches(
+        self, columns: Collection[str] | None = None, only: Container[int] | None = None
+    ) -> Iterator[Trace]:
+        usable = False
+        for batch in self._named(self._batches(columns, only)):
+            # A file that opens with nothing but bad rows need not be read to its end.
+            usable = usable or batch.frame.height > 0
+            if not usable and batch.reading.skipped > 10_000:
+                refuse_unusable(batch.reading, 0)
+            yield batch
+
+    def _named(self, batches: Iterator[Trace]) -> Iterator[Trace]:
+        with about(self.name):
+            yield from batches
+
+    @abstractmethod
+    def _batches(
+        self, columns: Collection[str] | None, only: Container[int] | None
+    ) -> Iterator[Trace]: ...
+
+    @abstractmethod
+    def frames(self, fields: list[str]) -> Iterator[pl.DataFrame]:
+        """These fields, as they are in the file."""
+
+    @abstractmethod
+    def parts(self) -> Sequence["FileLog"]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class TextLog(FileLog):
+    text: Text
+    splitter: Splitter
+    line_length: int
+    """The mean, in the sample."""
+    begin: int = 0
+    end: int | None = None
+
+    def parts(self) -> Sequence[FileLog]:
+        whole = not (self.begin or self.end)
+        if (
+            not (whole and self.text.seekable and self.splitter.line_wise)
+            or self.parser.timing.sequential
+        ):
+            return [self]
+        size = self.text.source.size
+        return [
+            replace(self, begin=at, end=min(at + PART_BYTES, size))
+            for at in range(0, size, PART_BYTES)
+        ]
+
+    def frames(self, fields: list[str]) -> Iterator[pl.DataFrame]:
+        return (splitter.split(block, fields) for splitter, block in self._records())
+
+    def _batches(
+        self, columns: Collection[str] | None, only: Container[int] | None
+    ) -> Iterator[Trace]:
+        quick = _compiled(self, self.parser.optional(columns))
+        calendar = Calendar()
+        line = 1 + (0 if self.begin else self.splitter.preamble)
+        for index, (splitter, block) in enumerate(self._records()):
+            wanted = only is None or index in only
+            if not wanted and not self.parser.timing.sequential:
+                continue
+            if quick and block.endswith(b"\n") and (frame := quick(block)) is not None:
+                batch, lines = self._finished(frame), frame.height
+            else:
+                batch, lines = (
+                    self._parse(splitter, block, line, columns, calendar),
+                    block.count(b"\n"),
+                )
+            line += lines
+            if wanted:
+                yield batch
+
+    def _records(self) -> Iterator[tuple[Splitter, bytes]]:
+        return self.splitter.regroup(self._blocks(min(BATCH_ROWS * self.line_length, BLOCK_BYTES)))
+
+    def _blocks(self, size: int) -> Iterator[bytes]:
+        above = 0 if self.begin else self.splitter.preamble
+        for block in self.text.blocks(size, self.begin, self.end):
+            *dropped, rest = block.split(b"\n", above)
+            above -= len(dropped)
+            yield b"" if above else rest
+
+    def _parse(
+        self,
+        splitter: Splitter,
+        block: bytes,
+        line: int,
+        columns: Collection[str] | None,
+        calendar: Calendar,
+    ) -> Trace:
+        ended = block.endswith(b"\n")
+        frame = splitter.split(block if ended else block + b"\n", self.parser.fields(columns))
+        if not ended and cut_short(block, getattr(splitter, "separator", " ").strip(" ").encode()):
+            last = pl.when(pl.col(LINE) == block.count(b"\n")).then(pl.lit("is cut short"))
+            frame = frame.with_columns(last.otherwise(FAULT).alias(FAULT))
+
+        def locate(number: int) -> tuple[int, str]:
+            text = block.split(b"\n", number - line + 1)[number - line]
+            return number + self._lines_above(), text.decode()
+
+        frame = frame.with_columns(pl.col(LINE).cast(pl.Int64) + line)
+        return self.parser.parse(frame, columns, calendar, locate)
+
+    def _lines_above(self) -> int:
+        """Counted only when a bad row has to be located."""
+        return sum(
+            _count_lines(self.text, at, at + PART_BYTES) for at in range(0, self.begin, PART_BYTES)
+        )
+
+    def _finished(self, frame: pl.DataFrame) -> Trace:
+        """A compiled parser's frame as a batch."""
+        if "request" in frame.columns:
+            frame = frame.with_columns(by_value(frame["request"], grouped).alias("class")).drop(
+                "request"
+            )
+        times = {role: frame[role] for role in self.parser.timing.clocks if role in frame.columns}
+        if "duration" in self.parser.timing.lengths:
+            times["duration"] = frame["departure"].head(2000) - frame["arrival"].head(2000)
+        return Trace(frame, self.parser.stepped(times))
+
+
+@lru_cache(maxsize=4096)
+def _count_lines(text: Text, begin: int, end: int) -> int:
+    return sum(block.count(b"\n") for block in text.blocks(BLOCK_BYTES, begin, end))
+
+
+def _compiled(log: TextLog, columns: frozenset[str]) -> Quick | None:
+    """A compiled parser, if the file is large and there is one that agrees with the general one."""
+    source, parser = log.text.source, log.parser
+    plain = parser.timing.wall_zone == "UTC" or parser.layout.format == "nginx"
+    if (
+        source.size * (10 if source.archive else 1) < COMPILED_FROM
+        or not plain
+        or parser.timing.sequential
+    ):
+        return None
+    if parser.selection.conditions or columns & {"group", "gauge"}:
+        return None
+    try:
+        fast = import_module("tracelab.read.fast")
+    except ModuleNotFoundError:
+        return None
+
+    quick: Quick | None = fast.parser_for(parser.layout, columns)
+    if quick is None:
+        return None
+    for _, block in zip(range(8), log._blocks(SAMPLE_BYTES // 16), strict=False):
+        if block.endswith(b"\n") and (frame := quick(block)) is not None:
+            theirs = log._finished(frame).frame
+            ours = log._parse(log.splitter, block, 1, columns, Calendar()).frame
+            same = set(ours.columns) == set(theirs.columns) and ours.equals(
+                theirs.select(ours.columns)
+            )
+            return quick if same else None
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class TableLog(FileLog):
+    """A Parquet file or a frame."""
+
+    table: Source | pl.DataFrame
+    begin: int
+    end: int
+
+    def parts(self) -> Sequence[FileLog]:
+        if self.parser.timing.sequential:
+            return [self]
+        spans = [
+            (at, min(at + PART_ROWS, self.end)) for at in range(self.begin, self.end, PART_ROWS)
+        ]
+        return [replace(self, begin=begin, end=end) for begin, end in spans]
+
+    def frames(self, fields: list[str]) -> Iterator[pl.DataFrame]:
+        return (frame for _, frame in self._slices(fields, None))
+
+    def _batches(
+        self, columns: Collection[str] | None, only: Container[int] | None
+    ) -> Iterator[Trace]:
+        calendar = Calendar()
+        needed = None if self.parser.timing.sequential else only
+        for index, frame in self._slices(self.parser.fields(columns), needed):
+            locate = partial(_locate_row, frame, self.begin + index * BATCH_ROWS)
+            batch = self.parser.parse(frame.with_row_index(LINE), columns, calendar, locate)
+            if only is None or index in only:
+                yield batch
+
+    def _slices(
+        self, fields: list[str], only: Container[int] | None
+    ) -> Iterator[tuple[int, pl.DataFrame]]:
+        """Several batches are decoded at once, since a row group is decoded whole."""
+        table, together = scan(self.table).select(fields), 8
+        for number, at in enumerate(range(self.begin, self.end, together * BATCH_ROWS)):
+            indices = range(number * together, (number + 1) * together)
+            if only is None or any(index in only for index in indices):
+                frame = table.slice(at, min(together * BATCH_ROWS, self.end - at)).collect()
+                pieces = zip(indices, frame.iter_slices(BATCH_ROWS), strict=False)
+                yield from (
+                    (index, piece) for index, piece in pieces if only is None or index in only
+                )
+
+
+def scan(table: Source | pl.DataFrame) -> pl.LazyFrame:
+    """The table with usable names, its structs as dotted columns, and no lists or blobs."""
+    if isinstance(table, pl.DataFrame):
+        lazy = table.lazy()
+    else:
+        content = table.content
+        lazy = pl.scan_parquet(
+            content if isinstance(content, Path) else content.buffer(),
+            glob=False,
+            hive_partitioning=False,
+        )
+    leaves = [
+        leaf
+        for index, (name, dtype) in enumerate(lazy.collect_schema().items())
+        for leaf in _leaves(pl.nth(index), name, dtype)
+    ]
+    names = distinct(name for name, _ in leaves)
+    return lazy.select(column.alias(name) for name, (_, column) in zip(names, leaves, strict=True))
+
+
+def _leaves(column: pl.Expr, name: str, dtype: pl.DataType) -> Iterator[tuple[str, pl.Expr]]:
+    if isinstance(dtype, pl.Struct):
+        for index, inner in enumerate(dtype.fields):
+            yield from _leaves(column.struct[index], f"{name}.{inner.name}", inner.dtype)  # type: ignore[arg-type]
+    elif dtype == pl.Time:
+        yield name, column.dt.to_string("%H:%M:%S%.f")
+    elif dtype in (pl.Categorical, pl.Enum, pl.Null, pl.Boolean):
+        yield name, column.cast(pl.String)
+    elif not dtype.is_nested() and dtype not in (pl.Object, pl.Binary):
+        yield name, column
+
+
+def _locate_row(frame: pl.DataFrame, above: int, row: int) -> tuple[int, str]:
+    cells = (column[row : row + 1] for column in frame)
+    texts = (cell.to_physical() if cell.dtype == pl.Duration else cell for cell in cells)
+    return above + row + 1, ",".join(text.cast(pl.String)[0] or "" for text in texts)

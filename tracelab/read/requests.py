@@ -1,0 +1,121 @@
+"""From a row's times and words to a request or an event, and to what is wrong with it."""
+
+import polars as pl
+
+from tracelab.read.clock import each_distinct
+from tracelab.read.layout import Layout
+from tracelab.read.names import event_of, outcome_of
+from tracelab.read.splitters import FAULT, LINE
+from tracelab.read.zones import HOUR, MINUTE
+from tracelab.trace import OUTCOME
+
+BACKWARDS = "departs before it arrives"
+_NOTHING = r"(?i)^\s*(|-+|n/?a|nan|nat|null|nil|none|unknown|\\N|<NA>)\s*$"
+_SUMS = (
+    ("arrival", "duration", "departure"),
+    ("arrival", "wait", "start"),
+    ("start", "service", "departure"),
+)
+
+Times = dict[str, pl.Series]
+"""Nanoseconds, by role."""
+
+
+def as_requests(layout: Layout, frame: pl.DataFrame, times: Times) -> pl.DataFrame:
+    rows = pl.DataFrame(_ends(times))
+    said = _outcomes(layout, frame, rows.get_column("start", default=None))
+    if said is None and not rows["departure"].has_nulls():
+        return rows.with_columns(outcome=pl.lit("completed", OUTCOME))
+    arrival, departure, outcome = pl.col("arrival"), pl.col("departure"), pl.col("outcome")
+    rows = rows.with_columns(outcome=pl.lit(None, OUTCOME) if said is None else said)
+    # A request that is turned away takes no time, and is often logged without any.
+    stamp = pl.lit(times.get("arrival", times.get("departure")), pl.Int64)
+    instant = pl.when(outcome == "rejected").then(stamp)
+    rows = rows.with_columns(arrival.fill_null(instant), departure.fill_null(instant))
+    inside = pl.when(departure.is_null() & outcome.ne_missing("abandoned"))
+    outcome = inside.then(pl.lit("unfinished", OUTCOME)).otherwise(outcome)
+    return rows.with_columns(outcome=outcome.fill_null("completed"))
+
+
+def as_events(layout: Layout, frame: pl.DataFrame, times: Times) -> pl.DataFrame:
+    """`event` is null where the word is not known."""
+    events = each_distinct(frame[layout.columns["event"]].cast(pl.String), event_of, pl.String)
+    rows = pl.DataFrame({"time": times["time"], "event": events, LINE: frame[LINE]})
+    ending = pl.col("event").cast(OUTCOME, strict=False)
+    return rows.with_columns(outcome=pl.coalesce(ending, _outcomes(layout, frame, None)))
+
+
+def faults(layout: Layout, frame: pl.DataFrame, rows: pl.DataFrame) -> pl.Series | None:
+    """Why each row cannot be used, or None if all can."""
+    if "event" in layout.columns:
+        unnamed = frame[layout.columns["event"]].is_null()
+        checks = {"has no readable time": rows["time"].is_null(), "names no event": unnamed}
+    else:
+        checks = _unreadable(layout, frame, rows) | _out_of_order(rows)
+    unsplit = frame.get_column(FAULT, default=None)
+    if not any(failed.any() for failed in checks.values()) and (
+        unsplit is None or not unsplit.count()
+    ):
+        return None
+    causes = [pl.when(failed).then(pl.lit(cause)) for cause, failed in checks.items()]
+    return pl.select(pl.coalesce(pl.lit(unsplit, pl.String), *causes)).to_series()
+
+
+def _ends(times: Times) -> Times:
+    """Arrival, start and departure, from any moments and lengths that fix them."""
+    known = dict(times)
+    for first, length, last in _SUMS * 2:
+        if length in known and first in known and last not in known:
+            known[last] = known[first] + known[length]
+        elif length in known and last in known and first not in known:
+            known[first] = known[last] - known[length]
+    return {role: known[role] for role in ("arrival", "start", "departure") if role in known}
+
+
+def _outcomes(layout: Layout, frame: pl.DataFrame, start: pl.Series | None) -> pl.Expr | None:
+    """What a row says of its outcome: by the format's own rule, else a word, else a status."""
+    sayings = [] if layout.outcome is None else [frame.select(layout.outcome).to_series()]
+    for role in ("outcome", "status"):
+        if name := layout.columns.get(role):
+            sayings.append(each_distinct(frame[name].cast(pl.String), outcome_of, pl.String))
+    if not sayings:
+        return None
+    said = pl.coalesce(sayings)
+    # A timeout is abandonment only where service is known not to have begun.
+    gave_up = said.is_in(["cancelled"] if start is None else ["cancelled", "timeout"])
+    return (
+        pl.when(gave_up & (True if start is None else start.is_null()))
+        .then(pl.lit("abandoned", OUTCOME))
+        .when(said.is_not_null())
+        .then(said.cast(OUTCOME, strict=False).fill_null("error"))
+    )
+
+
+def _unreadable(layout: Layout, frame: pl.DataFrame, rows: pl.DataFrame) -> dict[str, pl.Series]:
+    columns = layout.columns
+    arrival, departure = rows["arrival"], rows["departure"]
+    if not (arrival.has_nulls() or departure.has_nulls()):
+        return {}
+    known = departure.is_not_null()
+    # An empty departure is a request still inside. An empty duration is a gap in the log.
+    if "departure" in columns and "duration" not in columns:
+        last = frame[columns["departure"]]
+        blank = last.str.contains(_NOTHING) if last.dtype == pl.String else last.is_null()
+        blank = last.is_nan() if last.dtype.is_float() else blank
+        known |= blank.fill_null(True) & (rows["outcome"] == "unfinished")
+    roles = columns.keys() & {"arrival", "departure", "duration", "service"}
+    names = " or ".join(repr(columns[role]) for role in sorted(roles))
+    return {f"has no readable {names}": arrival.is_null() | ~known}
+
+
+def _out_of_order(rows: pl.DataFrame) -> dict[str, pl.Series]:
+    arrival, departure = rows["arrival"], rows["departure"]
+    checks = {}
+    if (backwards := departure < arrival).any():
+        an_hour = (arrival - departure).is_between(HOUR - 10 * MINUTE, HOUR)
+        checks[f"{BACKWARDS}, by about an hour: if clocks went back, give --timezone"] = an_hour
+        checks[BACKWARDS] = backwards
+    if (start := rows.get_column("start", default=None)) is not None:
+        outside = (start < arrival) | (start > departure)
+        checks["starts before it arrives or after it departs"] = outside
+    return checks

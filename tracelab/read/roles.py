@@ -1,0 +1,158 @@
+"""Settle which fields give a request's two ends: the user's word first, then the format's."""
+
+from dataclasses import replace
+from math import sqrt
+
+import polars as pl
+
+from tracelab.errors import InputError, UsageError
+from tracelab.read.layout import LENGTHS, MOMENTS, Layout, Unrecognised, find_field, listed
+from tracelab.read.names import unit_in
+from tracelab.read.options import ReadOptions
+from tracelab.read.timing import step_of
+from tracelab.units import NANOSECONDS
+
+_ROLE_OF_STAMP = {"start": "arrival", "end": "departure"}
+
+
+def named_field(name: str, flag: str, names: list[str]) -> str:
+    if found := find_field(name, names):
+        return found
+    raise InputError(f"There is no column {name!r} for --{flag}. The columns are {listed(names)}.")
+
+
+def settle_roles(layout: Layout, names: list[str], options: ReadOptions) -> Layout:
+    """A layout with just the roles that give arrival and departure once each."""
+    given = {role: named_field(name, role, names) for role, name in options.columns.items()}
+    if len(set(given.values())) < len(given) and given.get("arrival", "") != given.get("start"):
+        raise UsageError("One column cannot play two roles. Name each column once.")
+    layout = _overridden(layout, given)
+    if "event" in layout.columns:
+        return layout.casting(**dict.fromkeys(LENGTHS))
+    layout = _without_spares(layout, given)
+    if (
+        options.stamp
+        and len(stamps := layout.columns.keys() & {"time", "arrival", "departure"}) == 1
+    ):
+        (role,) = stamps
+        layout = layout.casting(**{role: None, _ROLE_OF_STAMP[options.stamp]: layout.columns[role]})
+    _refuse_incomplete(layout, names)
+    return layout
+
+
+def _overridden(layout: Layout, given: dict[str, str]) -> Layout:
+    if given.get("duration") not in (None, layout.columns.get("duration")):
+        own = layout.unit if "nginx" in layout.format or layout.format == "haproxy" else None
+        layout = replace(layout, unit=unit_in(given["duration"]) or own)
+    displaced = {role: None for role, name in layout.columns.items() if name in given.values()}
+    return layout.casting(**(displaced | given))
+
+
+def _without_spares(layout: Layout, given: dict[str, str]) -> Layout:
+    roles = dict(layout.columns)
+    if "start" in roles and "arrival" not in roles:
+        # With nothing before it, the start is when the request came.
+        if "wait" not in roles:
+            roles["arrival"] = roles.pop("start")
+        elif "departure" not in roles and "service" not in roles and "duration" in roles:
+            roles["service"] = roles.pop("duration")
+    ends = [role for role in ("arrival", "departure", "duration") if role in roles]
+    if "time" in roles and "duration" not in roles and len(ends) == 1:
+        roles["departure" if ends == ["arrival"] else "arrival"] = roles["time"]
+    if len(ends) == 3:
+        del roles[next((role for role in reversed(ends) if role not in given), "duration")]
+    if roles.keys() & {"arrival", "start", "departure"}:
+        roles.pop("time", None)
+    if roles.keys() >= {"arrival", "start"}:
+        roles.pop("wait", None)
+    return _with_service(replace(layout, columns=roles))
+
+
+def _with_service(layout: Layout) -> Layout:
+    roles = layout.columns.keys()
+    whole = "duration" in roles or ("departure" in roles and roles & {"arrival", "start"})
+    if "service" not in roles:
+        return layout
+    if roles & {"start", "wait"}:
+        return layout.casting(service=None) if whole else layout
+    if whole:
+        return layout
+    name = layout.columns["service"]
+    return layout.casting(service=None, duration=name).noting(
+        f"Took {name!r} as the whole stay, since no field gives a wait or a departure."
+    )
+
+
+def _refuse_incomplete(layout: Layout, names: list[str]) -> None:
+    roles = layout.columns.keys()
+    both = "departure" in roles and roles & {"arrival", "start"}
+    if both or (roles & MOMENTS and roles & {"duration", "service"}):
+        return
+    if layout.finer_stamps:
+        lacking = "durations" if roles & MOMENTS else "arrival times"
+        raise InputError(
+            f"This {layout.format} log has no {lacking}. Log them with:\n{layout.finer_stamps}\n"
+            "If they are there under another name, use --duration, --arrival or --log-format."
+        )
+    found = [
+        f"{layout.columns[role]!r} is the {role}" for role in (*MOMENTS, *LENGTHS) if role in roles
+    ]
+    seen = f"Only {' and '.join(found)}" if found else "No column has a usual name and times in it"
+    raise Unrecognised(
+        f"{seen}, and a request needs an arrival and a departure, or one of them and a duration. "
+        f"The columns are {listed(names)}. Name them with --arrival, --departure or --duration."
+    )
+
+
+def settle_from_times(layout: Layout, times: dict[str, pl.Series]) -> Layout:
+    """Settle what the names leave open, from the times in a sample."""
+    roles = layout.columns.keys()
+    if roles >= {"time", "duration"}:
+        return _with_stamp(layout, times["time"], times["duration"])
+    if "time" in roles and "event" not in roles:  # a wait and a service follow it
+        return layout.casting(time=None, arrival=layout.columns["time"])
+    if roles >= {"arrival", "start", "duration"}:
+        return _with_duration(layout, times)
+    return layout
+
+
+def _with_stamp(layout: Layout, stamps: pl.Series, durations: pl.Series) -> Layout:
+    """Tell which end `time` marks. Lines are written as requests end, so ends come in order."""
+    slack = round((step_of(stamps) or 1) * NANOSECONDS)
+    as_is, if_start, if_end = (
+        int((ends.drop_nulls().diff() < -margin).sum())
+        for ends, margin in ((stamps, 0), (stamps + durations, slack), (stamps - durations, slack))
+    )
+    # Where stamps are in order, the reading with less overtaking is right: queues keep order.
+    lead = (if_end - if_start) / sqrt(if_start + if_end + 1)
+    in_order = 4 * as_is < if_start
+    if 4 * if_start < as_is or (in_order and lead > 4):
+        stamp, shown = "start", True
+    elif 4 * if_end < as_is or in_order:
+        stamp, shown = "end", not in_order or lead < -4 or bool(layout.usual_stamp)
+    else:
+        stamp, shown = layout.usual_stamp or "end", False
+    name = layout.columns["time"]
+    other = "end" if stamp == "start" else "start"
+    said = f"Took {name!r} as the {stamp} of each request"
+    layout = layout.casting(**{"time": None, _ROLE_OF_STAMP[stamp]: name})
+    if shown or layout.usual_stamp:
+        why = "the order of the lines shows" if shown else "is usual for this format"
+        return layout.noting(f"{said}, as {why}. --stamp {other} overrides this.")
+    return layout.warning(
+        "stamp-assumed",
+        f"{said}, as most logs have it, but nothing in this one says so. If it is the {other}, "
+        "response times hold, but N(t) and the model do not. Say which with --stamp.",
+    )
+
+
+def _with_duration(layout: Layout, times: dict[str, pl.Series]) -> Layout:
+    """Beside both an arrival and a start, a duration may count from either."""
+    name = layout.columns["duration"]
+    short = (times["duration"] < times["start"] - times["arrival"]).sum()
+    if 50 * short > times["duration"].count():
+        layout = layout.casting(duration=None, service=name)
+        return layout.noting(
+            f"Counted {name!r} from the start, since it is often less than the wait."
+        )
+    return layout.noting(f"Counted {name!r} from the arrival, so it includes the wait.")

@@ -1,0 +1,208 @@
+"""The one parser behind every format: a frame of fields in, a batch of the trace out."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+import polars as pl
+
+from tracelab.read.labels import by_value, cleaned, grouped, masked
+from tracelab.read.layout import LABELS, LENGTHS, MOMENTS, Layout, find_field
+from tracelab.read.numbers import floats
+from tracelab.read.options import ReadOptions
+from tracelab.read.requests import Times, as_events, as_requests, faults
+from tracelab.read.roles import settle_from_times, settle_roles
+from tracelab.read.selection import CLASS, DESELECTED, FILE, OUTCOME_FIELD, Lookup, Selection
+from tracelab.read.splitters import FAULT, LINE
+from tracelab.read.timing import Timing, find_timing, step_of
+from tracelab.read.zones import Calendar
+from tracelab.trace import SKIPPED_ROWS_SHOWN, Reading, SkippedRow, Trace
+
+KEEP = "#keep"
+"""On an event, whether it meets --where. That is applied once the events are paired."""
+
+Locate = Callable[[int], tuple[int, str]]
+"""From a row's LINE to its line in the file, and its text."""
+
+
+@dataclass(frozen=True, eq=False)
+class RowParser:
+    layout: Layout
+    timing: Timing
+    selection: Selection
+    names: tuple[str, ...]
+    """The fields in the file."""
+    reading: Reading
+    first: int
+    """The earliest moment in the sample."""
+    sampled: int
+
+    @classmethod
+    def of(
+        cls, layout: Layout, sample: pl.DataFrame, file: str, options: ReadOptions
+    ) -> "RowParser":
+        """A parser for the file that `sample` holds the first records of."""
+        own = tuple(sample.columns)
+        names = [*dict.fromkeys([*own, *layout.derived])]
+        layout = settle_roles(layout, names, options)
+        selection = Selection.of(layout, names, options)
+        requests, _ = _without_others(layout, layout.complete(sample, ()))
+        sample = requests if requests.height else sample
+        layout, timing = find_timing(layout, sample, options)
+        times = _times(layout, timing, sample, Calendar())
+        layout = settle_from_times(layout, times)
+        if times.keys() - layout.columns.keys():
+            layout, timing = find_timing(layout, sample, options)
+            times = _times(layout, timing, sample, Calendar())
+        reading = Reading(
+            layout.format,
+            (file,),
+            dict(layout.columns),
+            layout.stamp,
+            timing.unit,
+            resolution=1.0,
+            timezone=timing.timezone,
+            finer_stamps=layout.finer_stamps,
+            notes=tuple(dict.fromkeys(layout.notes)),
+            caveats=layout.caveats,
+        )
+        first = cast(int, next(iter(times.values())).min() or 0)
+        parser = cls(layout, timing, selection, own, reading, first, sample.height)
+        return replace(parser, reading=parser.stepped(times))
+
+    def optional(self, columns: Collection[str] | None) -> frozenset[str]:
+        """Those of the wanted optional columns that this file has."""
+        roles = self.layout.columns.keys()
+        present = {
+            **{label: label in roles for label in LABELS},
+            "class": roles & {"class", "request", "path"},
+            "start": roles & {"start", "wait", "service"},
+            "group": self.selection.by,
+            "gauge": self.selection.gauge,
+        }
+        return frozenset(
+            c for c, there in present.items() if there and (columns is None or c in columns)
+        )
+
+    def fields(self, columns: Collection[str] | None) -> list[str]:
+        """The fields in the file that are needed for these optional columns."""
+        used = self._used(self.optional(columns))
+        needed = [*(n for n in used if n not in self.layout.derived), *self.layout.needs(used)]
+        found = (name if name[0] == "#" else find_field(name, self.names) for name in needed)
+        return [*dict.fromkeys(filter(None, found))]
+
+    def parse(
+        self,
+        frame: pl.DataFrame,
+        columns: Collection[str] | None,
+        calendar: Calendar,
+        locate: Locate,
+    ) -> Trace:
+        """`frame` has LINE and the `fields` for these columns, and FAULT if it came from text."""
+        layout, wanted = self.layout, self.optional(columns)
+        frame, left_out = _without_others(layout, layout.complete(frame, self._used(wanted)))
+        times = _times(layout, self.timing, frame, calendar)
+        rows = (as_events if "event" in layout.columns else as_requests)(layout, frame, times)
+        lookup = partial(self._lookup, frame, rows)
+        causes = faults(layout, frame, rows)
+        rows = rows if "start" in wanted else rows.drop("start", strict=False)
+        rows = rows.hstack(
+            [self._label(name, lookup).alias(name) for name in sorted(wanted - {"start"})]
+        )
+        keep = None
+        if "event" in layout.columns:
+            keep = rows["event"].is_not_null() | (False if causes is None else causes.is_not_null())
+            left_out["other events"] = int((~keep).sum())
+            if self.selection.conditions:
+                rows = rows.with_columns(self.selection.keeps(lookup, undecided=True).alias(KEEP))
+        elif self.selection.conditions:
+            keep = self.selection.keeps(lookup)
+            keep |= frame[FAULT].is_not_null() if FAULT in frame.columns else False
+            left_out[DESELECTED] = int((~keep).sum())
+            causes = None if causes is None else causes.set(~keep, None)
+        if causes is not None:
+            keep = causes.is_null() & (True if keep is None else keep)
+        if keep is not None:
+            rows, times = rows.filter(keep), {role: t.filter(keep) for role, t in times.items()}
+        reading = replace(
+            self.stepped(times), left_out={why: n for why, n in left_out.items() if n}
+        )
+        return Trace(rows, _with_skipped(reading, frame[LINE], causes, locate))
+
+    def stepped(self, times: Times) -> Reading:
+        """The reading, with the steps in which these times are counted."""
+        reading = self.reading
+        if self.layout.facts:
+            return replace(reading, **{**self.layout.facts, "timezone": self.timing.timezone})
+        step = step_of(*(times[role] for role in self.timing.clocks if role in times))
+        length = times.get("duration", times.get("service"))
+        length_step = None if length is None else step_of(length)
+        return replace(
+            reading,
+            resolution=max(step or reading.resolution, self.layout.resolution),
+            duration_resolution=length_step or reading.duration_resolution,
+        )
+
+    def _used(self, wanted: frozenset[str]) -> list[str]:
+        """The fields, some of them derived, that are read directly."""
+        chosen = [name for condition in self.selection.conditions for name in condition.fields]
+        chosen += [str(self.selection.by)] * ("group" in wanted)
+        chosen += [str(self.selection.gauge)] * ("gauge" in wanted)
+        roles = {*MOMENTS, *LENGTHS, "event", "status", "outcome", *wanted}
+        used = [name for role, name in self.layout.columns.items() if role in roles]
+        used += self._class_fields if CLASS in chosen or "class" in wanted else []
+        return [*dict.fromkeys([*used, *(name for name in chosen if name[0] != "#")])]
+
+    @property
+    def _class_fields(self) -> list[str]:
+        columns = self.layout.columns
+        whole = [columns[role] for role in ("class", "request") if role in columns]
+        return whole[:1] or [columns[role] for role in ("method", "path") if role in columns]
+
+    def _lookup(self, frame: pl.DataFrame, rows: pl.DataFrame, name: str) -> pl.Series:
+        if name == OUTCOME_FIELD:
+            return rows["outcome"]
+        if name == FILE:
+            return pl.repeat(self.reading.files[0], frame.height, eager=True)
+        if name == CLASS:
+            request = pl.concat_str(self._class_fields, separator=" ", ignore_nulls=True)
+            return by_value(
+                frame.select(request).to_series(), cleaned if self.layout.facts else grouped
+            )
+        return frame[name]
+
+    def _label(self, name: str, lookup: Lookup) -> pl.Series:
+        if name == "group":
+            return self.selection.group(lookup)
+        if name == "gauge":
+            return floats(lookup(str(self.selection.gauge)))
+        return lookup(CLASS) if name == "class" else cleaned(lookup(self.layout.columns[name]))
+
+
+def _times(layout: Layout, timing: Timing, frame: pl.DataFrame, calendar: Calendar) -> Times:
+    names = {role: layout.columns[role] for role in (*timing.clocks, *timing.lengths)}
+    if not set(names.values()) <= set(frame.columns):
+        frame = layout.complete(frame, names.values())
+    return timing.read({role: frame[name] for role, name in names.items()}, calendar)
+
+
+def _without_others(layout: Layout, frame: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, int]]:
+    """The rows that are requests, and the number of the others by what they are."""
+    counts = {}
+    for reason, rule in layout.left_out.items():
+        before, frame = frame.height, frame.remove(rule)
+        counts[reason] = before - frame.height
+    return frame, counts
+
+
+def _with_skipped(
+    reading: Reading, lines: pl.Series, causes: pl.Series | None, locate: Locate
+) -> Reading:
+    if causes is None:
+        return reading
+    shown = []
+    for row in causes.is_not_null().arg_true().head(SKIPPED_ROWS_SHOWN):
+        line, text = locate(lines[row])
+        shown.append(SkippedRow(reading.files[0], line, causes[row], masked(text)))
+    return replace(reading, skipped=causes.count(), skipped_rows=tuple(shown))

@@ -1,0 +1,101 @@
+"""--where, --by and --gauge: which fields they name, and which rows they keep."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import polars as pl
+
+from tracelab.errors import UsageError
+from tracelab.read.labels import by_value, cleaned, grouped
+from tracelab.read.layout import Layout, find_field
+from tracelab.read.options import ReadOptions
+from tracelab.read.roles import named_field
+
+CLASS, OUTCOME_FIELD, FILE = "#class", "#outcome", "#file"
+"""Fields that the reader works out, which can be named like any other."""
+DESELECTED = "not selected by --where"
+
+Lookup = Callable[[str], pl.Series]
+
+
+@dataclass(frozen=True)
+class Condition:
+    fields: tuple[str, ...]
+    """The field, and the reader's own of the same name. Either may match."""
+    pattern: str
+    wanted: bool
+    is_path: bool
+
+    def holds(self, lookup: Lookup) -> pl.Series:
+        """Null where the row has no such value."""
+        matches = [by_value(lookup(name), self._matches) for name in self.fields]
+        matched = matches[0] if len(matches) == 1 else matches[0].fill_null(False) | matches[1]
+        return matched if self.wanted else ~matched
+
+    def _matches(self, values: pl.Series) -> pl.Series:
+        matched = values.str.strip_chars().str.normalize("NFC").str.contains(self.pattern)
+        if self.is_path:
+            matched |= values.str.replace(r"\?.*", "").str.contains(self.pattern)
+            matched |= grouped(values).str.contains(self.pattern)
+        return matched
+
+
+@dataclass(frozen=True)
+class Selection:
+    conditions: tuple[Condition, ...] = ()
+    by: str | None = None
+    by_path: bool = False
+    gauge: str | None = None
+
+    @classmethod
+    def of(cls, layout: Layout, names: list[str], options: ReadOptions) -> "Selection":
+        paths = {layout.columns.get(role) for role in ("path", "request", "class")}
+        conditions = []
+        for (name, wanted), values in conditions_in(options).items():
+            fields = _fields(name, "where", layout, names)
+            choices = "|".join(pl.escape_regex(value).replace(r"\*", ".*") for value in values)
+            conditions.append(Condition(fields, f"(?i)^(?:{choices})$", wanted, fields[0] in paths))
+        by = _fields(options.by, "by", layout, names)[0] if options.by else None
+        gauge = named_field(options.gauge, "gauge", names) if options.gauge else None
+        return cls(tuple(conditions), by, by in paths, gauge)
+
+    def keeps(self, lookup: Lookup, *, undecided: bool = False) -> pl.Series:
+        """Rows that meet every condition. With `undecided`, null for those that lack a field."""
+        results = [
+            condition.holds(lookup)
+            if undecided
+            else condition.holds(lookup).fill_null(not condition.wanted)
+            for condition in self.conditions
+        ]
+        return pl.select(pl.all_horizontal(pl.lit(result) for result in results)).to_series()
+
+    def group(self, lookup: Lookup) -> pl.Series:
+        return by_value(lookup(str(self.by)), grouped if self.by_path else cleaned)
+
+
+def conditions_in(options: ReadOptions) -> dict[tuple[str, bool], list[str]]:
+    """The values given for each field, and whether they are wanted."""
+    conditions: dict[tuple[str, bool], list[str]] = {}
+    for text in (options.where,) if isinstance(options.where, str) else options.where:
+        match = re.fullmatch(r"\s*([^=]+?)\s*(!=|==?)\s*(.*?)\s*", text)
+        if not match or match[1][-1] in "<>":
+            raise UsageError(f"--where {text!r} is not COL=VALUE or COL!=VALUE, such as status=5*.")
+        conditions.setdefault((match[1], match[2] != "!="), []).append(match[3])
+    return conditions
+
+
+def _fields(name: str, flag: str, layout: Layout, names: list[str]) -> tuple[str, ...]:
+    own = {"outcome": OUTCOME_FIELD, "file": FILE}
+    if layout.columns.keys() & {"class", "request", "path"}:
+        own["class"] = CLASS
+    known = {**layout.columns, **own}
+    found = (find_field(name, names), known.get(name.lower()))
+    if fields := tuple(dict.fromkeys(filter(None, found))):
+        return fields
+    endings = [field for field in names if field.lower().endswith(f".{name.lower()}")]
+    return (
+        endings[0]
+        if len(endings) == 1
+        else named_field(name, flag, [*dict.fromkeys([*names, *own])]),
+    )

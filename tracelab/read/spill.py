@@ -1,0 +1,143 @@
+"""Room on disk for what does not fit in memory.
+
+Temporary files have no name, so the system removes them however the process ends.
+"""
+
+import io
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import polars as pl
+
+from tracelab.errors import OutputError
+
+IN_MEMORY = 32 * 2**20
+RUN_ROWS = 1_000_000
+PIECE_ROWS = 8_192
+
+
+class Spool:
+    """Bytes that are written once, and read any number of times from any thread."""
+
+    def __init__(self, chunks: Iterable[bytes] = ()) -> None:
+        self.size = 0
+        self._lock = threading.Lock()
+        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY, buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        for chunk in chunks:
+            self.append(chunk)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Spool, ([self.read(0, self.size)],)
+
+    def append(self, chunk: bytes) -> None:
+        try:
+            with self._lock:
+                self._file.seek(self.size)
+                self.size += len(chunk)
+                while (left := self.size - self._file.tell()) > 0:
+                    self._file.write(chunk[-left:])
+        except OSError as error:
+            raise OutputError(
+                f"Cannot write a temporary file: {error.strerror or error}. "
+                "Set TMPDIR to a folder with free space."
+            ) from error
+
+    def read(self, offset: int, length: int) -> bytes:
+        with self._lock:
+            self._file.seek(offset)
+            return self._file.read(length)
+
+    def buffer(self) -> Any:
+        """The content as polars takes it: the file if there is one, which it then maps."""
+        return self._file._file if self.size > IN_MEMORY else self.read(0, self.size)
+
+    def open(self) -> io.BufferedReader:
+        return io.BufferedReader(_Cursor(self))
+
+
+class _Cursor(io.RawIOBase):
+    """One reader's place in a spool."""
+
+    def __init__(self, spool: Spool) -> None:
+        self._spool, self._offset = spool, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._offset = offset + (0, self._offset, self._spool.size)[whence]
+        return self._offset
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._spool.read(self._offset, len(buffer))
+        buffer[: len(data)] = data
+        self._offset += len(data)
+        return len(data)
+
+
+class Frames:
+    """A list of frames, kept in a spool."""
+
+    def __init__(self, frames: Iterable[pl.DataFrame] = ()) -> None:
+        self._spool = Spool()
+        self._offsets = [0]
+        for frame in frames:
+            self.append(frame)
+
+    def append(self, frame: pl.DataFrame) -> None:
+        self._spool.append(frame.write_ipc(None, compression="lz4").getvalue())
+        self._offsets.append(self._spool.size)
+
+    def __len__(self) -> int:
+        return len(self._offsets) - 1
+
+    def __getitem__(self, index: int) -> pl.DataFrame:
+        begin, end = self._offsets[index : index + 2]
+        return pl.read_ipc(self._spool.read(begin, end - begin))
+
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        return (self[index] for index in range(len(self)))
+
+
+def sorted_by(frames: Iterable[pl.DataFrame], key: str, rows: int) -> Iterator[pl.DataFrame]:
+    """An external merge sort, in batches of about `rows`. Equal keys share a batch."""
+    pieces, lowest = Frames(), []
+    for run in gathered(frames, RUN_ROWS):
+        for piece in run.sort(key).iter_slices(PIECE_ROWS):
+            lowest.append((piece[key][0], len(pieces)))
+            pieces.append(piece)
+    held: list[pl.DataFrame] = []
+    fresh = 0
+    for bound, index in sorted(lowest):
+        if fresh >= rows:
+            frame = _joined(held)
+            held, fresh = [frame.filter(pl.col(key) >= bound)], 0
+            if held[0].height < frame.height:
+                yield frame.filter(pl.col(key) < bound).sort(key)
+        held.append(pieces[index])
+        fresh += held[-1].height
+    if held:
+        yield _joined(held).sort(key)
+
+
+def gathered(frames: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:
+    """The same rows, in frames of at least `rows` but for the last."""
+    held: list[pl.DataFrame] = []
+    for frame in frames:
+        held.append(frame)
+        if sum(map(len, held)) >= rows:
+            yield _joined(held)
+            held = []
+    if held:
+        yield _joined(held)
+
+
+def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat(frames, how="diagonal")
