@@ -138,6 +138,7 @@ reading = together(
     ),
 )
 studying = together(
+    flag("--full", None, "Print all the evidence too.", is_flag=True),
     reading,
     flag("--since", "TIME", "Start the window here, in the log's own time.", **_SELECT),
     flag("--until", "TIME", "End the window here.", **_SELECT),

@@ -1,21 +1,24 @@
 """Run one function of the API, and deliver its result."""
 
 import os
+import shutil
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
 import click
 
 from tracelab.errors import OutputError
+from tracelab.render.text import plain, shorten
 
 
 def answer(
     function: Callable[..., Any],
     *arguments: Any,
     as_json: bool,
+    full: bool = False,
     output: Path | None = None,
     plots: Path | None = None,
     plot: Path | None = None,
@@ -43,7 +46,7 @@ def answer(
             written.append(saving.save_sheet(result, plot))
         if plots:
             written += result.save_plots(plots, plot_format)
-    _show(result, written, as_json)
+    _show(result, written, as_json, full)
     return result
 
 
@@ -55,14 +58,41 @@ def _progress() -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.text import Text
 
-    from tracelab.render.text import plain
-
     with Console(stderr=True).status("Working") as status:
         yield lambda words: status.update(Text(plain(words)))
 
 
-def _show(result: Any, written: list[Path], as_json: bool) -> None:
-    _emit(result.to_json() + "\n")
+def _show(result: Any, written: list[Path], as_json: bool, full: bool) -> None:
+    news = [plain(f"Wrote {path}") for path in written]
+    if as_json:
+        _emit(result.to_json() + "\n")
+    else:
+        from tracelab.render.terminal import as_text
+
+        colour = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+        text = as_text(
+            result, _width(), colour=colour and not os.environ.get("NO_COLOR"), full=full
+        )
+        _emit("\n".join([text, *[""] * bool(news), *news, ""]))
+    for line in _warnings(result) + news * as_json:
+        with suppress(OSError):
+            click.echo(line, err=True)
+
+
+def _warnings(result: Any) -> list[str]:
+    lines = []
+    for warning in getattr(result, "warnings", ()):
+        text = plain(f"Warning ({warning.code}): {warning.message}")
+        # A message can hold a line of configuration to copy, so only a terminal may wrap it.
+        lines.append(text)
+        if warning.code == "skipped-rows":
+            rows = [row for row in result.input.skipped_rows if row.text]
+            lines += [shorten(plain(f"  line {row.line}: {row.text}"), _width()) for row in rows]
+    return lines
+
+
+def _width() -> int:
+    return min(max(shutil.get_terminal_size().columns, 20), 120)
 
 
 def _emit(text: str) -> None:

@@ -1,0 +1,115 @@
+"""Numbers as people read them: in fitting units, with the digits that their intervals support."""
+
+import math
+from datetime import datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo
+
+from tracelab.arrays import Interval
+from tracelab.render.parts import UNKNOWN, Cell
+from tracelab.results import Input
+from tracelab.units import SECONDS_IN, duration_unit, format_number, format_rate
+
+_NEGLIGIBLE = 1e-3
+
+
+def duration(seconds: float | None, interval: Interval | None = None, digits: int = 3) -> Cell:
+    if seconds is None:
+        return UNKNOWN
+    if abs(seconds) < 1e-10:
+        return Cell("0")
+    unit = duration_unit(float(f"{seconds:.2g}"))
+    return _figure(seconds, interval, 1 / SECONDS_IN[unit], f" {unit}", digits)
+
+
+def rate(per_second: float | None, interval: Interval | None = None, digits: int = 3) -> Cell:
+    if per_second is None:
+        return UNKNOWN
+    unit = rate_unit(per_second)
+    return _figure(per_second, interval, SECONDS_IN[unit], f"/{unit}", digits)
+
+
+def rate_unit(per_second: float) -> str:
+    return format_rate(per_second).rpartition("/")[2]
+
+
+def number(value: float | None, interval: Interval | None = None, digits: int = 3) -> Cell:
+    if value is not None and 0 < value < _NEGLIGIBLE:
+        return Cell(f"<{_NEGLIGIBLE}")
+    return UNKNOWN if value is None else _figure(value, interval, 1, "", digits)
+
+
+def multiple(value: float | None, interval: Interval | None = None) -> Cell:
+    return UNKNOWN if value is None else _figure(value, interval, 1, "×", 3 if interval else 2)
+
+
+def percent(share: float | None, interval: Interval | None = None, digits: int = 2) -> Cell:
+    if share is None:
+        return UNKNOWN
+    if 0 < share < _NEGLIGIBLE / 10:
+        return Cell("<0.01%")
+    return _figure(share, interval, 100, "%", max(digits, 3 if share > 0.99 else 0))
+
+
+def error(share: float | None) -> Cell:
+    if share is None:
+        return UNKNOWN
+    return Cell(f"{share:+z,.{int(abs(share) < 0.1)}%}".replace("-", "−"))
+
+
+def count(value: int | None) -> Cell:
+    return UNKNOWN if value is None else Cell(f"{value:,}")
+
+
+def money(value: float | None) -> Cell:
+    return UNKNOWN if value is None else Cell(f"{value:,.2f}" if value >= 1 else f"{value:.3g}")
+
+
+def counted(value: int, noun: str) -> str:
+    return f"{value:,} {noun}{'s' * (value != 1)}"
+
+
+def _figure(value: float, interval: Interval | None, scale: float, unit: str, most: int) -> Cell:
+    digits = min(most, _supported(value, interval))
+
+    def written(figure: float) -> str:
+        return format_number(figure * scale, digits)
+
+    text = written(value) + unit
+    if interval is None:
+        return Cell(text)
+    low, high = interval
+    if high is None or math.isinf(high):
+        return Cell(text, f"{written(low)} or more")
+    return Cell(text, f"{written(low)}–{written(high)}" if written(low) != written(high) else "")
+
+
+def _supported(value: float, interval: Interval | None) -> int:
+    """Digits down to the first that the interval leaves in doubt, and never fewer than two."""
+    if interval is None:
+        return 15
+    doubt = math.inf if interval[1] is None else (interval[1] - interval[0]) / 2
+    if not (value > 0 and 0 < doubt < math.inf):
+        return 2 if doubt else 15
+    return max(2, math.floor(math.log10(value)) - math.floor(math.log10(doubt / 2)) + 1)
+
+
+def zone(name: str) -> tzinfo | None:
+    return datetime.strptime(name, "%z").tzinfo if name[0] in "+-" else ZoneInfo(name)
+
+
+def moment(log: Input, offset: float) -> datetime | None:
+    """The log's own clock, so many seconds into the window. None when the log has no dates."""
+    return datetime.fromtimestamp(log.since + offset, zone(log.timezone)) if log.timezone else None
+
+
+def stretch(log: Input, offset: float, length: float, *, dated: bool = True) -> str:
+    """Such as "21 Dec 2026, 15:09 to 15:43"."""
+    begin, end = moment(log, offset), moment(log, offset + length)
+    if begin is None or end is None:
+        digits = max(0, 2 - math.floor(math.log10(length or 1)))
+        return f"{log.since + offset:,.{digits}f} s to {log.since + offset + length:,.{digits}f} s"
+    clock = "%H:%M" if end - begin >= timedelta(minutes=10) else "%H:%M:%S"
+    first, last = (f"{each.day} {each:%b %Y}, " for each in (begin, end))
+    if first == last:
+        return f"{first * dated}{begin:{clock}} to {end:{clock}}"
+    return f"{first}{begin:{clock}} to {last}{end:{clock}}"

@@ -1,0 +1,111 @@
+"""What a page is made of. Everything here is plain text, which each renderer escapes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    detail: str = ""
+    """Shown more quietly beside it, such as an interval."""
+
+    def __str__(self) -> str:
+        return f"{self.text} ({self.detail})" if self.detail else self.text
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the row. Figures follow it, and then `prose` columns of words."""
+
+    headers: tuple[str, ...]
+    rows: tuple[tuple[Cell, ...], ...]
+    prose: int = 0
+    marked: int | None = None
+    """The row that was chosen."""
+
+
+@dataclass(frozen=True)
+class Plots:
+    """The names of plots that stand side by side. Those that a result lacks are left out."""
+
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+@dataclass(frozen=True)
+class Points:
+    texts: tuple[str, ...]
+
+
+Block = str | Table | Plots | Code | Points
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: tuple[Block, ...]
+
+    @property
+    def anchor(self) -> str:
+        return "-".join("".join(c for c in self.title.lower() if c.isalnum() or c == " ").split())
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One answer on the first screen."""
+
+    label: str
+    lead: str
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Page:
+    subject: str
+    """What was studied: a file's name, or a model."""
+    scope: str
+    headline: str
+    findings: tuple[Finding, ...] = ()
+    picture: str | None = None
+    """The plot beside the findings."""
+    summary: tuple[Section, ...] = ()
+    """What a manager reads."""
+    evidence: tuple[Section, ...] = ()
+
+
+UNKNOWN = Cell("–")
+
+
+def table(
+    headers: Sequence[str],
+    rows: Iterable[Sequence[Cell | str]],
+    prose: int = 0,
+    marked: int | None = None,
+) -> Table | None:
+    """Without its columns of unknowns; None when it has no rows."""
+    cells = [[Cell(each) if isinstance(each, str) else each for each in row] for row in rows]
+    kept = [n for n in range(len(headers)) if any(row[n] != UNKNOWN for row in cells)]
+    if not kept:
+        return None
+    return Table(
+        tuple(headers[n] for n in kept),
+        tuple(tuple(row[n] for n in kept) for row in cells),
+        sum(n >= len(headers) - prose for n in kept),
+        marked,
+    )
+
+
+def points(texts: Iterable[str]) -> Points | None:
+    distinct = tuple(dict.fromkeys(texts))
+    return Points(distinct) if distinct else None
+
+
+def sections(*drafts: tuple[str, Sequence[Block | None]]) -> tuple[Section, ...]:
+    """Those of the drafts, each a title and its blocks, that have anything to show."""
+    shown = (Section(title, tuple(filter(None, blocks))) for title, blocks in drafts)
+    return tuple(section for section in shown if section.blocks)

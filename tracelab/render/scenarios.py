@@ -1,0 +1,88 @@
+"""What-ifs in words, and where they lie on the axis of load."""
+
+from dataclasses import dataclass
+
+from tracelab.forecast.change import Setting, parse_change
+from tracelab.forecast.results import Prediction
+from tracelab.render import figures
+from tracelab.results import Analysis
+
+_NOUNS = {"servers": "server", "lines": "line", "users": "user", "capacity": "place"}
+_QUANTITIES = {"lambda": "load", "mu": "speed"}
+
+
+def describe(what_if: str) -> str:
+    """Such as "1.6× the load and 8 servers"."""
+    if not what_if:
+        return "no change"
+    return listed([_phrase(key, new) for key, new in parse_change(what_if).settings.items()])
+
+
+def listed(phrases: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _phrase(key: str, new: Setting) -> str:
+    station, _, name = key.rpartition(".")
+    place = f" at {station}" if station else ""
+    quantity = _QUANTITIES.get(name, name)
+    if new.times and not new.plus:
+        return f"{new.times:.4g}× the {quantity}{place}"
+    step = "" if new.absolute else "more " if new.plus > 0 else "fewer "
+    if name in _QUANTITIES:
+        pace = figures.rate(new.plus)
+        return f"{pace} more {quantity}{place}" if step else f"a {quantity} of {pace}{place}"
+    return figures.counted(abs(round(new.plus)), step + _NOUNS[name]) + place
+
+
+def outcome(prediction: Prediction) -> str:
+    """Why a prediction has no figures."""
+    if prediction.stable is None:
+        return "The log cannot tell."
+    growth, needed = prediction.backlog_growth, prediction.servers_needed
+    place = f" at {prediction.bottleneck}" if prediction.bottleneck else ""
+    pace = f"by {figures.rate(growth, digits=2)}" if growth else "without limit"
+    remedy = f" It takes {figures.counted(needed, 'server')} to keep up." if needed else ""
+    return f"Unstable: the backlog{place} grows {pace}.{remedy}"
+
+
+@dataclass(frozen=True)
+class LoadAxis:
+    """Load as a number of users in a closed system, and else as a multiple of today's rate."""
+
+    key: str
+    today: float
+    rate: float
+
+    @classmethod
+    def of(cls, result: Analysis) -> "LoadAxis":
+        counts, admitted = result.input, result.measured.arrival_rate or 0.0
+        entered = counts.requests + counts.unfinished
+        offered = admitted * (1 + counts.rejected / max(entered, 1))
+        if result.explorer and result.explorer.controls:
+            control = result.explorer.controls[0]
+            if control.key == "users":
+                return cls("users", float(control.values[control.today]), offered)
+        return cls("lambda", 1.0, offered)
+
+    @property
+    def label(self) -> str:
+        if self.key == "users":
+            return "Users"
+        return f"Load, as a multiple of today's {figures.rate(self.rate)}"
+
+    def place(self, what_if: str) -> float:
+        new = parse_change(what_if)[self.key]
+        return new.of(self.today) if self.key == "users" else new.of(self.rate) / self.rate
+
+    def moves_alone(self, what_if: str) -> bool:
+        return set(parse_change(what_if).settings) == {self.key}
+
+    def words(self, place: float) -> str:
+        if self.key == "users":
+            return figures.counted(round(place), "user")
+        return f"{figures.multiple(place)} today's load"

@@ -1,0 +1,189 @@
+"""Results in a terminal: the verdict first, and no wider than the window."""
+
+import io
+from collections.abc import Iterator, Sequence
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console, RenderableType
+from rich.table import Table as Grid
+from rich.text import Text
+
+from tracelab.render import outline, reading, tables, verdict
+from tracelab.render.figures import duration, rate
+from tracelab.render.layout import page_of
+from tracelab.render.parts import Block, Cell, Code, Points, Table
+from tracelab.render.text import plain
+from tracelab.results import Analysis, Result
+
+_BARS = "▁▂▃▄▅▆▇█"
+_GAP = 2
+_PROSE_WIDTH = 28
+_LABEL_WIDTH = 10
+
+
+def as_text(result: Result, width: int = 80, *, colour: bool = False, full: bool = False) -> str:
+    """With `full`, all the evidence that a report would show."""
+    buffer = io.StringIO()
+    console = Console(
+        file=buffer,
+        width=width,
+        height=25,
+        force_terminal=colour,
+        force_jupyter=False,
+        color_system="standard" if colour else None,
+    )
+    for number, part in enumerate(_parts(result, width, full)):
+        if number:
+            console.print()
+        console.print(part)
+    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+
+
+def _parts(result: Result, width: int, full: bool) -> Iterator[RenderableType]:
+    page = page_of(result)
+    yield _text(page.headline, "bold")
+    if isinstance(result, Analysis) and not full:
+        if not (result.plan or result.comparison or result.predictions):
+            yield _labelled(_overview(result, width))
+        yield from _blocks(_answers(result), width)
+        if result.plan or result.comparison or result.predictions:
+            yield _labelled(_basis(result))
+        return
+    if page.findings:
+        yield _labelled([(each.label, _text(f"{each.lead} {each.text}")) for each in page.findings])
+    for section in page.summary + page.evidence:
+        parts = list(_blocks(section.blocks, width))
+        if parts and full and section.title:
+            yield _text(section.title, "bold underline")
+        yield from parts
+
+
+def _answers(result: Analysis) -> list[Block | None]:
+    blocks = [*outline.comparison(result), *outline.plan(result)]
+    if result.explorer or result.backtest:  # a report: its file has the figures in full
+        return [*outline.changes(result), *blocks]
+    if result.predictions:
+        blocks += [tables.predictions(result)]
+        remarks = tables.remarks(result.predictions, methods=True)
+        blocks += [Points((*remarks, outline.INTERVALS))]
+    return [*blocks, *outline.network(result), tables.groups(result)]
+
+
+def _overview(result: Analysis, width: int) -> list[tuple[str, Text]]:
+    measured, peak = result.measured, result.peak
+
+    def line(names: dict[str, str], *more: str) -> Text:
+        known = [name for name in names if getattr(measured, name) is not None]
+        said = [f"{names[name]} {tables.figure(measured, name)}" for name in known]
+        return _text(", ".join([*said, *more]))
+
+    busiest = [f"peak {rate(peak.arrival_rate)}"] if peak else []
+    rates = [each.arrival_rate for each in result.periods]
+    rows = [
+        ("Load", line({"arrival_rate": "λ", "throughput": "throughput"}, *busiest)),
+        ("", Text(sparkline(rates, min(60, width - _LABEL_WIDTH)), "cyan")),
+        ("Response", line({"W": "W", "p50": "p50", "p95": "p95", "p99": "p99"})),
+        ("Inside", line({"L": "L"}, f"at most {measured.max_in_system:,}")),
+    ]
+    if measured.starts:
+        service = f"service {duration(measured.service_time)} (from {measured.starts} starts)"
+        rows.append(("Waiting", line({"Lq": "Lq", "Wq": "Wq"}, service)))
+    if measured.percentile_error:
+        rows.append(("", _text(f"Percentiles are within {measured.percentile_error:.2%}.")))
+    law = result.little
+    rows.append(("Little", _text(f"{law.verdict}: {law.message}")))
+    return [row for row in rows if row[1]] + _basis(result)
+
+
+def _basis(result: Analysis) -> list[tuple[str, Text]]:
+    """What the answer rests on."""
+    rows = []
+    if result.model:
+        rows.append(("Model", f"{result.model.name}: {result.model.description}"))
+    elif result.no_model:
+        rows.append(("No model", result.no_model.reason))
+    if result.backtest and result.model:
+        for label, found in (("Room", verdict.room(result)), ("Trust", verdict.trust(result))):
+            rows += [(label, f"{found.lead} {found.text}")] if found else []
+    log = result.input
+    rows.append(("Log", f"{reading.tally(log)} in {duration(result.measured.window)}"))
+    rows.append(("Read as", " ".join([f"{reading.how(log)}.", *reading.asides(log)])))
+    return [(label, _text(text)) for label, text in rows]
+
+
+def sparkline(values: Sequence[float], width: int) -> str:
+    """From zero to the highest. A bar that stands for several values shows their peak."""
+    if len(values) < 2 or not max(values):
+        return ""
+    step = -(-len(values) // max(width, 1))
+    peaks = [max(values[first : first + step]) for first in range(0, len(values), step)]
+    return "".join(_BARS[round(peak / max(values) * (len(_BARS) - 1))] for peak in peaks)
+
+
+def _labelled(rows: Sequence[tuple[str, Text]], gap: int = _GAP) -> Grid:
+    grid = Grid.grid(padding=(0, gap))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for label, text in rows:
+        grid.add_row(_text(label), text)
+    return grid
+
+
+def _blocks(blocks: Sequence[Block | None], width: int) -> Iterator[RenderableType]:
+    for block in blocks:
+        if isinstance(block, str | Code):
+            yield _text(block if isinstance(block, str) else block.text)
+        elif isinstance(block, Points):
+            yield _labelled([("-", _text(text)) for text in block.texts], gap=1)
+        elif isinstance(block, Table):
+            yield from (_grid(block, columns) for columns in _fitting(block, width))
+
+
+def _fitting(table: Table, width: int) -> Iterator[list[int]]:
+    """The columns in as many tables as it takes, each led by the first column."""
+
+    def needed(column: int) -> int:
+        longest = max(cell_len(str(row[column])) for row in table.rows)
+        if column == 0 or column >= len(table.headers) - table.prose:
+            longest = min(longest, _PROSE_WIDTH)
+        return max([longest, *map(cell_len, table.headers[column].split())]) + _GAP + 1
+
+    columns = [0]
+    for column in range(1, len(table.headers)):
+        if len(columns) > 1 and sum(map(needed, [*columns, column])) > width + _GAP + 1:
+            yield columns
+            columns = [0]
+        columns.append(column)
+    yield columns
+
+
+def _grid(table: Table, columns: list[int]) -> Grid:
+    grid = Grid(
+        box=box.SIMPLE_HEAD,
+        show_header=any(table.headers),
+        show_edge=False,
+        pad_edge=False,
+        header_style="bold",
+        border_style="dim",
+    )
+    for column in columns:
+        title = _text(table.headers[column])
+        if 0 < column < len(table.headers) - table.prose:
+            widest = max(cell_len(str(row[column])) for row in table.rows)
+            grid.add_column(title, justify="right", overflow="fold", min_width=min(widest, 24))
+        else:
+            grid.add_column(title, overflow="fold")
+    for number, row in enumerate(table.rows):
+        style = "bold" if number == table.marked else None
+        grid.add_row(*(_cell(row[column]) for column in columns), style=style)
+    return grid
+
+
+def _cell(cell: Cell) -> Text:
+    return _text(cell.text) + _text(f" ({cell.detail})" if cell.detail else "", "dim")
+
+
+def _text(text: str, style: str = "") -> Text:
+    """Never markup, and never a control code."""
+    return Text.assemble((plain(text), style))
