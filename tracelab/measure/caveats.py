@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tracelab.arrays import Floats, Ints
+from tracelab.arrays import Floats
 from tracelab.errors import Caveat
 from tracelab.measure.estimates import series
 from tracelab.measure.intervals import batched
@@ -22,7 +22,6 @@ _WIDE = 1.5
 _SEGMENTS = 8
 _BEYOND_CHANCE = 5.0
 """A ratio of variances that chance exceeds about once in 10,000 logs."""
-_CLOSED_LOOP = ("jmeter", "pgbench")
 
 
 def skipped_rows(reading: Reading) -> Caveat | None:
@@ -87,7 +86,7 @@ def short_log(requests: int, measured: Measured, steady: bool) -> Caveat | None:
     )
 
 
-def not_stationary(slices: Sequence[Slice]) -> Caveat | None:
+def not_stationary(slices: Sequence[Slice], measured: Measured) -> Caveat | None:
     if len(slices) < 5 * _SEGMENTS:
         return None
     rates = _drift(series(slices, "arrivals"), series(slices, "length") / NANOSECONDS, 1.25)
@@ -96,7 +95,7 @@ def not_stationary(slices: Sequence[Slice]) -> Caveat | None:
     )
     if rates:
         change = f"The arrival rate moves between {' and '.join(map(format_rate, rates))}"
-    elif responses:
+    elif responses and slices[0].length / NANOSECONDS > 5 * _memory(measured):
         change = f"The mean response moves between {' and '.join(map(format_duration, responses))}"
     else:
         return None
@@ -104,40 +103,6 @@ def not_stationary(slices: Sequence[Slice]) -> Caveat | None:
         "not-stationary",
         f"{change} over the log, more than chance explains. The averages mix quiet and busy "
         "times: size for the peak, or select a steady stretch with --since and --until.",
-    )
-
-
-def overloaded(
-    reading: Reading, times: Sequence[int], arrived: Ints, departed: Ints, lost: int
-) -> Caveat | None:
-    """Whether the backlog only grew, given the counts at even steps while arrivals lasted."""
-    if reading.format in _CLOSED_LOOP or len(times) < 9:
-        return None
-    backlog = arrived - departed
-    half, late = len(times) // 2, 3 * len(times) // 4
-    growth = int(backlog[-1] - backlog[half])
-    arrivals, departures = arrived[-1] - arrived[half], departed[-1] - departed[half]
-    steps = np.diff(backlog[half:])
-    # Chance moves a backlog by the root of the count, even at a utilisation of exactly 1.
-    if backlog[-1] - lost < max(20, 4 * math.sqrt(arrived[-1])) or growth - lost < backlog[-1] / 4:
-        return None
-    if np.mean(steps > 0) < 0.75 or backlog[-1] < 0.9 * backlog.max():
-        return None
-    # Where there are servers to spare, departures keep pace with the number inside.
-    pace = np.diff(departed) / np.maximum((backlog[1:] + backlog[:-1]) / 2, 1)
-    if not pace[late:].mean() < 0.85 * pace[half - 1 : late - 1].mean():
-        return None
-    # A load test adds its users on a schedule, without the noise of independent arrivals.
-    if growth < 0.05 * arrivals and steps.var() < 0.1 * arrivals / len(steps):
-        return None
-    seconds = (times[-1] - times[half]) / NANOSECONDS
-    return Caveat(
-        "overloaded",
-        f"The backlog grew for as long as requests arrived, to {int(backlog[-1]):,}: they came at "
-        f"{format_rate(arrivals / seconds)} and left at {format_rate(departures / seconds)}. There "
-        "is no steady state, so L, W and the percentiles depend on how long the log ran. Add "
-        "capacity or shed load."
-        + ("" if reading.paired else " Without request ids, lost departures would look the same."),
     )
 
 
@@ -171,6 +136,13 @@ def extent(first: int, last: int, reading: Reading) -> str:
         return f"from {first / NANOSECONDS:,.3f} s to {last / NANOSECONDS:,.3f} s"
     ends = np.array([first, last], "datetime64[ns]").astype("datetime64[s]")
     return f"from {ends[0]}Z to {ends[1]}Z"
+
+
+def _memory(measured: Measured) -> float:
+    """Var(N)/λ: about how long a steady queue's own swings last, which are no drift."""
+    states = np.arange(len(measured.time_in_state))
+    variance = np.average((states - (measured.L or 0)) ** 2, weights=measured.time_in_state)
+    return float(variance) / (measured.arrival_rate or math.inf)
 
 
 def _drift(totals: Floats, weights: Floats, matters: float) -> tuple[float, float] | None:

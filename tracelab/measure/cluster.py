@@ -6,17 +6,28 @@ out again what it held, and the answer is the same.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from operator import itemgetter
 from typing import Any, TypeVar
 
 from tracelab.errors import InputError, UsageError
-from tracelab.measure.runs import NEVER, Run, Selection, Span, Survey, Table
+from tracelab.measure.runs import (
+    ARRIVAL_COLUMNS,
+    DEPARTURE_COLUMNS,
+    NEVER,
+    Run,
+    Selection,
+    Survey,
+    gather,
+)
 from tracelab.measure.store import Progress, Store, read_part
+from tracelab.measure.table import Span, Table
 from tracelab.trace import Log
 
 SPANS_A_TASK = 16
 CONNECT_SECONDS = 10
+WORKER_SECONDS = 60
+"""How long to wait on a cluster that has no workers: time for a lost one to be restarted."""
 
 T = TypeVar("T")
 Part = tuple[list[Run], list[Survey]]
@@ -39,13 +50,6 @@ def cluster_store(address: str) -> Iterator[Store]:
         ) from error
     with client:
         try:
-            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
-        except TimeoutError as error:
-            raise UsageError(
-                f"The Dask scheduler at {address} has no workers. "
-                f"Start some with `dask worker {address}`."
-            ) from error
-        try:
             yield _ClusterStore(client)
         except (distributed.KilledWorker, CancelledError) as error:
             raise InputError(
@@ -67,7 +71,7 @@ class _ClusterStore:
         surveys: list[list[Survey]] = []
         rows = 0
         for future in [self._submit(itemgetter(1), part) for part in loaded]:
-            surveys.append(future.result())
+            surveys.append(self._result(future))
             rows += sum(survey.rows for survey in surveys[-1])
             if progress:
                 progress(rows, len(surveys) / len(parts))
@@ -91,21 +95,34 @@ class _ClusterStore:
                 if first < stop and begin < end
             ]
             futures.append(self._submit(_sweep, work, some, *pieces))
-        return _results(futures)
+        return self._results(futures)
 
     def by_run(self, work: Callable[[Run], T]) -> Iterable[T]:
-        return _results([self._submit(_each_run, work, part) for part, _ in self._parts])
+        return self._results([self._submit(_each_run, work, part) for part, _ in self._parts])
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         # Not pure to Dask, or it would answer from its cache for a file that has since grown.
         return self._client.submit(function, *arguments, pure=False)
 
+    def _results(self, futures: list[Any]) -> Iterator[Any]:
+        """The items of each future's list, letting go of each future once it is read."""
+        futures.reverse()
+        while futures:
+            yield from self._result(futures.pop())
 
-def _results(futures: list[Any]) -> Iterator[Any]:
-    """The items of each future's list, letting go of each future once it is read."""
-    futures.reverse()
-    while futures:
-        yield from futures.pop().result()
+    def _result(self, future: Any) -> Any:
+        """Dask itself would wait for ever for a worker to come."""
+        while True:
+            with suppress(TimeoutError):
+                return future.result(timeout=WORKER_SECONDS)
+            if future.status == "error":
+                raise future.exception()
+            if not self._client.nthreads():
+                address = self._client.scheduler.address
+                raise UsageError(
+                    f"The Dask scheduler at {address} has no workers. "
+                    f"Start some with `dask worker {address}`."
+                )
 
 
 def _load(part: Log, selection: Selection) -> Part:
@@ -113,18 +130,14 @@ def _load(part: Log, selection: Selection) -> Part:
     return [run for run, _ in batches], [survey for _, survey in batches]
 
 
-def _cut(part: Part, span: Span) -> list[Run]:
-    return [
-        Run(*(Table.of(table.key, table.cut(span)) for table in (run.arrivals, run.requests)))
-        for run in part[0]
-        if run.arrivals.overlaps(span) or run.requests.overlaps(span)
-    ]
+def _cut(part: Part, span: Span) -> Run:
+    runs = part[0]
+    arrivals = gather((run.arrivals for run in runs), span, ARRIVAL_COLUMNS)
+    departures = gather((run.requests for run in runs), span, DEPARTURE_COLUMNS)
+    return Run(Table.of(arrivals, ARRIVAL_COLUMNS), Table.of(departures, DEPARTURE_COLUMNS))
 
 
-def _sweep(
-    work: Callable[[Sequence[Run], Span], T], spans: Sequence[Span], *pieces: list[Run]
-) -> list[T]:
-    runs = [run for piece in pieces for run in piece]
+def _sweep(work: Callable[[Sequence[Run], Span], T], spans: Sequence[Span], *runs: Run) -> list[T]:
     return [work(runs, span) for span in spans]
 
 

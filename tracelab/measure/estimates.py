@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import accumulate
+from operator import attrgetter
 
 import numpy as np
 
@@ -100,7 +101,7 @@ def peak(slices: Sequence[Slice]) -> Period | None:
 
 def convergence(slices: Sequence[Slice]) -> tuple[Running, ...]:
     names = ("length", "arrivals", "area", "response_sum", "departures")
-    sums = [accumulate(getattr(s, name) for s in slices) for name in names]
+    sums = [accumulate(map(attrgetter(name), slices)) for name in names]
     return tuple(
         Running(
             length / NANOSECONDS,

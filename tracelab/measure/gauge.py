@@ -67,19 +67,23 @@ def check_gauge(sightings: Sightings, measured: Measured, step: float) -> Little
     gauge -= counts_itself
 
     # An arrival worked out from a stamp and a duration can be a step off, and so pass others.
-    rounding = (most - fewest) / 2 + min(
-        step * (measured.arrival_rate or 0), max(logged, gauge)
-    ) / 2
-    allowed = TOLERANCE * max(gauge, logged) + rounding + 3 / sightings.count
+    passed = min(step * (measured.arrival_rate or 0), max(logged, gauge)) / 2
+    low, high = fewest - passed, most + passed
+    if step > (measured.W or 0):  # such stamps bunch requests, and only L is left to go by
+        low = min(low, measured.L or 0)
+    allowed = TOLERANCE * max(gauge, logged) + 3 / sightings.count
     # The gauge also counts requests that were open when the log began or ended, and have no line.
     edges = gauge * min(2 * (measured.W or 0) / measured.window, 0.5) if measured.window else 0
 
     verdict: Verdict = "violated"
-    if abs(gauge - logged) <= allowed:
+    if low - allowed <= gauge <= high + allowed:
         verdict, finding = "holds", "They agree."
-        if rounding > TOLERANCE * max(gauge, logged):
-            finding = f"They agree within the ±{format_number(allowed, 2)} that the stamps allow."
-    elif 0 < gauge - logged <= allowed + edges:
+        if high - low > 4 * allowed:
+            finding = (
+                f"With stamps this coarse, any gauge from {format_number(max(low, 0), 2)} to "
+                f"{format_number(high, 2)} would agree."
+            )
+    elif high < gauge <= high + allowed + edges:
         verdict, finding = "edge-effects", "Requests open at the log's ends can explain that."
     else:
         finding = _cause(gauge, logged)

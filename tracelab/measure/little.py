@@ -21,7 +21,9 @@ def patience(responses: Distribution) -> tuple[int, ...]:
     if not responses.size:
         return ()
     slack = 2 + 100 / responses.size  # a few responses say little about the longest possible
-    return tuple(int(slack * responses.quantile(share)) for share in (1, 0.99))
+    p90, p99, longest = (responses.quantile(share) for share in (0.9, 0.99, 1))
+    # The heavier the tail, the further the times not yet seen reach past those that were.
+    return tuple(int(time * max(slack, time / max(p90, 1))) for time in (longest, p99))
 
 
 def lost_departures(overdue: Sequence[Stays], responses: Distribution, rate: float) -> Stays:

@@ -1,6 +1,6 @@
 """Measuring a log of any size, in three passes whose pieces merge exactly.
 
-1. Read each batch once, and keep its times as a sorted run.
+1. Read each batch once, and keep its times as a run that is indexed by time.
 2. Sweep each span of time for N(t), from the pieces of the runs that lie in it.
 3. Look at the runs again for exact percentiles, the line, the servers and lost departures.
 """
@@ -15,23 +15,24 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tracelab.errors import Caveat, InputError, UsageError
-from tracelab.measure import caveats
+from tracelab.measure import caveats, overload
 from tracelab.measure.estimates import PERCENTILES, convergence, estimate, joined, peak, period
 from tracelab.measure.gauge import check_gauge
 from tracelab.measure.little import check_little, check_windows, lost_departures, patience
 from tracelab.measure.results import Group, Index, Measured, Measurement
-from tracelab.measure.runs import MARK_EVERY, NEVER, Selection, Span, Survey, group_keys
+from tracelab.measure.runs import NEVER, Selection, Survey, group_keys
 from tracelab.measure.store import Progress, Store, local_store
 from tracelab.measure.sweep import Slice, Timeline, summarise
+from tracelab.measure.table import PAGE, Span
 from tracelab.measure.totals import Questions, Totals, add_up, answer
-from tracelab.trace import Log
+from tracelab.read import refuse_unusable
+from tracelab.trace import Log, Trace
 
 SPAN_EVENTS = 262_144
 GROUPS_KEPT = 20
 OTHER, UNNAMED = "(other)", "(none)"
 _PERIODS = (120, 60, 40, 20, 10, 5, 1)
 _REQUESTS_A_PERIOD = 5
-_BACKLOG_STEPS = 16
 
 
 def measure(
@@ -57,9 +58,12 @@ def measure(
     )
     with _open_store(scheduler) as store:
         surveys = store.load(log.parts(), selection, progress)
-        if not any(survey.rows for part in surveys for survey in part):
-            raise InputError("The log holds no requests. Check the file, and any --where.")
-        survey = Survey.merge([survey for part in surveys for survey in part])
+        batches = [survey for part in surveys for survey in part]
+        if not batches:
+            raise InputError("The log holds no requests. Check that this is the right file.")
+        survey = Survey.merge(batches)
+        if not (isinstance(log, Trace) and survey.rows):
+            refuse_unusable(survey.reading, survey.rows)
         index = Index(
             tuple(tuple(survey.logged for survey in part) for part in surveys),
             np.sort(survey.arrival_marks),
@@ -77,7 +81,7 @@ def _open_store(scheduler: str | None) -> AbstractContextManager[Store]:
 
 def _measure(store: Store, survey: Survey, index: Index, since: int, until: int) -> Measurement:
     names, keys = _groups(survey)
-    checkpoints = _steps(since, min(survey.last_arrival, until), _BACKLOG_STEPS)
+    checkpoints = _steps(since, min(survey.last_arrival, until), overload.STEPS)
     timelines = _sweep(store, survey, _period_edges(survey, since, until), checkpoints, keys)
     wholes = [joined(timeline.slices) for timeline in timelines]
     timeline, whole = timelines[0], wholes[0]
@@ -98,8 +102,7 @@ def _measure(store: Store, survey: Survey, index: Index, since: int, until: int)
     checks = totals[0].stages.stages(whole.length).checks + check_windows(slices)
     if timeline.sightings.count:
         checks += (check_gauge(timeline.sightings, measured, survey.reading.resolution),)
-    arrived, departed = np.array([timeline.counts_at[time] for time in checkpoints]).T
-    overloaded = caveats.overloaded(survey.reading, checkpoints, arrived, departed, lost.entered)
+    overloaded = overload.overloaded(store, survey, timeline, checkpoints, lost.entered)
     return Measurement(
         reading=survey.reading,
         counts=survey.counts,
@@ -167,7 +170,7 @@ def _spans(survey: Survey, edges: list[int], cuts: list[int]) -> list[Span]:
     """Spans of bounded size from the first arrival on, cut at the periods' edges and at `cuts`."""
     marks = np.sort(np.concatenate([survey.arrival_marks, survey.departure_marks]))
     bounds = np.array(sorted({min(survey.first, edges[0]), *edges[:-1], *cuts, edges[-1] + 1}))
-    most = max(SPAN_EVENTS // MARK_EVERY, 1)
+    most = max(SPAN_EVENTS // PAGE, 1)
     begins = set(bounds.tolist())
     for first, stop in pairwise(marks.searchsorted(bounds).tolist()):
         pieces = -((first - stop) // most)
@@ -200,7 +203,7 @@ def _caveats(
     unsteady = (
         caveats.stray_timestamps(reading, slices, whole)
         or overloaded
-        or caveats.not_stationary(slices)
+        or caveats.not_stationary(slices, measured)
     )
     found = (
         caveats.skipped_rows(reading),

@@ -1,13 +1,8 @@
-"""A batch of a log, put in time order so that any span of it can be cut out.
-
-Logs are written nearly in time order, so each run covers a short stretch and a span touches few
-runs. Nothing depends on that: shuffled rows only make the pieces smaller.
-"""
+"""A batch of a log as a run: its times in arrays, with what is known of it at a glance."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -16,68 +11,26 @@ from numpy.typing import NDArray
 from tracelab.arrays import Flags, Ints
 from tracelab.errors import InputError
 from tracelab.measure.results import Counts
+from tracelab.measure.table import Columns, Span, Table, select
 from tracelab.trace import OUTCOME, Reading, Trace
 
 NEVER = 2**62
 """The time of what did not happen. Every real time is smaller, which leaves a bit to spare."""
 UNKNOWN = -NEVER
 """The start of a request that was served, when the log does not say at what time."""
-MARK_EVERY = 1024
 NAMES_KEPT = 2000
-
-Columns = dict[str, NDArray[Any]]
-Span = tuple[int, int]
-"""From the first time up to the second, which it excludes."""
-
-
-class Column(Protocol):
-    """An array, in memory or on disk."""
-
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]: ...
-
-
-@dataclass(frozen=True)
-class Table:
-    """Columns in the order of the one named `key`."""
-
-    key: str
-    columns: dict[str, Column]
-    marks: Ints
-    """Every MARK_EVERY-th key: an index that stays in memory when the columns do not."""
-    last: int
-
-    @classmethod
-    def of(cls, key: str, columns: Columns) -> "Table":
-        """The table of columns that are in order already."""
-        times = columns[key]
-        last = int(times[-1]) if len(times) else -NEVER
-        return cls(key, dict(columns), times[::MARK_EVERY].copy(), last)
-
-    def overlaps(self, span: Span) -> bool:
-        return span[0] <= self.last and len(self.marks) > 0 and self.marks[0] < span[1]
-
-    def cut(self, span: Span) -> Columns:
-        low, high = self.marks.searchsorted(span)
-        offset = max(low - 1, 0) * MARK_EVERY
-        times = self.columns[self.key][offset : high * MARK_EVERY]
-        first, stop = times.searchsorted(span)
-        return {
-            name: times[first:stop] if name == self.key else column[offset + first : offset + stop]
-            for name, column in self.columns.items()
-        }
-
-    def read(self) -> Columns:
-        return {name: column[:] for name, column in self.columns.items()}
+ARRIVAL_COLUMNS = ("arrival", "group", "gauge")
+DEPARTURE_COLUMNS = ("departure", "arrival", "group")
 
 
 @dataclass(frozen=True)
 class Run:
-    """The admitted requests of one batch that touch the window, in two orders."""
+    """The admitted requests of one batch that touch the window."""
 
     arrivals: Table
-    """arrival, and where the log has them, group and gauge."""
+    """By arrival."""
     requests: Table
-    """departure, arrival, and where the log has them, group and start."""
+    """By departure, with the start where the log has it."""
 
 
 @dataclass(frozen=True)
@@ -148,7 +101,9 @@ def prepare(batch: Trace, selection: Selection) -> tuple[Run, Survey]:
 
     touches = (arrival <= selection.until) & (departure >= selection.since)
     inside = select(admitted, touches)
-    outcomes = inside.pop("outcome")[inside["departure"] <= selection.until]
+    outcomes = select({"outcome": inside["outcome"]}, inside["departure"] <= selection.until)[
+        "outcome"
+    ]
     counts = Counts(
         requests=len(outcomes),
         rejected=int(np.count_nonzero(turned_away)),
@@ -157,8 +112,8 @@ def prepare(batch: Trace, selection: Selection) -> tuple[Run, Survey]:
         errors=int(np.count_nonzero(outcomes == _OUTCOMES.index("error"))),
     )
     run = Run(
-        _in_order(inside, "arrival", ("group", "gauge")),
-        _in_order(inside, "departure", ("arrival", "group", "start")),
+        Table.of(inside, ARRIVAL_COLUMNS),
+        Table.of(inside, (*DEPARTURE_COLUMNS, "start")),
     )
     names: Counter[str] = Counter()
     if selection.by in frame.columns:
@@ -183,22 +138,14 @@ def group_keys(names: pl.Series) -> NDArray[np.uint64]:
     return names.cast(pl.String).fill_null("").hash().to_numpy()
 
 
-def select(columns: Columns, keep: Flags) -> Columns:
-    if keep.all():
-        return columns
-    return {name: column[keep] for name, column in columns.items()}
-
-
-def gather(tables: Iterable[Table], span: Span, key: str) -> Columns:
-    """The rows of all the tables that lie in the span, one table after another."""
-    pieces = [table.cut(span) for table in tables if table.overlaps(span)]
-    if len(pieces) == 1:
-        return pieces[0]
-    gathered = {key: np.empty(0, np.int64)}
+def gather(tables: Iterable[Table], span: Span, names: Sequence[str]) -> Columns:
+    """These columns of the rows that lie in the span. The first is one that every table has."""
+    pieces = [piece for table in tables if table.overlaps(span) for piece in table.cut(span, names)]
+    gathered = {names[0]: np.empty(0, np.int64)}
     for name in {name for piece in pieces for name in piece}:
         gathered[name] = np.concatenate(
             [
-                piece[name] if name in piece else np.full(len(piece[key]), _ABSENT[name])
+                piece[name] if name in piece else np.full(len(piece[names[0]]), _ABSENT[name])
                 for piece in pieces
             ]
         )
@@ -206,7 +153,7 @@ def gather(tables: Iterable[Table], span: Span, key: str) -> Columns:
 
 
 def split(columns: Columns, keys: NDArray[np.uint64]) -> list[Columns]:
-    """The rows of each group in `keys`, which are sorted, and then all the other rows."""
+    """The rows of each group in `keys`, and then all the other rows."""
     size = len(next(iter(columns.values())))
     group = columns.get("group", np.zeros(size, np.uint64))
     codes = np.full(size, len(keys), np.uint8)
@@ -219,7 +166,10 @@ def split(columns: Columns, keys: NDArray[np.uint64]) -> list[Columns]:
 
 
 _OUTCOMES: list[str] = OUTCOME.categories.to_list()
-_ABSENT = {"group": np.uint64(0), "gauge": np.nan, "start": UNKNOWN}
+_ABSENT = {
+    "group": np.uint64(0),
+    "gauge": np.nan,
+}
 """What stands in for a column that only some of the files have."""
 
 
@@ -263,17 +213,6 @@ def _latest(times: Ints | None) -> int:
         return -NEVER
     latest = int(times.max(initial=-NEVER))
     return latest if latest < NEVER else _latest(times[times < NEVER])
-
-
-def _in_order(columns: Columns, key: str, others: Sequence[str]) -> Table:
-    times = columns[key]
-    kept = {name: columns[name] for name in (key, *others) if name in columns}
-    if (times[1:] >= times[:-1]).all():
-        return Table.of(key, kept)
-    if len(kept) == 1:
-        return Table.of(key, {key: np.sort(times)})
-    order = times.argsort(kind="stable")
-    return Table.of(key, {name: column[order] for name, column in kept.items()})
 
 
 def _commonest(names: pl.Series) -> Counter[str]:

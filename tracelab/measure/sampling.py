@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from tracelab.measure.results import Index, Measurement
-from tracelab.measure.runs import Span
 from tracelab.measure.store import threads
+from tracelab.measure.table import Span
 from tracelab.trace import Log, Trace
 from tracelab.units import NANOSECONDS
 
@@ -56,7 +56,7 @@ def _read(log: Log, index: Index, spans: Sequence[Span]) -> list[pl.DataFrame]:
         arrival = pl.col("arrival")
         return [
             [batch.frame.filter(arrival.is_between(*span, closed="left")) for span in spans]
-            for batch in part.batches()
+            for batch in part.batches(only=only)
         ]
 
     wanted = [

@@ -13,11 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracelab.errors import OutputError
-from tracelab.measure.runs import Column, Run, Selection, Span, Survey, Table, prepare
+from tracelab.measure.runs import Run, Selection, Survey, prepare
+from tracelab.measure.table import Column, Span
 from tracelab.trace import Log
 
 MEMORY = 480_000_000
 """Bytes of runs to hold in memory. The rest goes to a temporary file."""
+_SLAB = 2**26
+"""Runs are copied into arrays this large, whose huge pages cost far fewer faults to fill."""
 THREADS = 8
 """Past this many, threads spend their time waiting for the interpreter's lock."""
 
@@ -59,6 +62,9 @@ def threads() -> Iterator[ThreadPoolExecutor]:
 
 @contextmanager
 def local_store() -> Iterator[Store]:
+    # Once a block this large has been freed, glibc keeps smaller ones for reuse. Otherwise every
+    # temporary array is mapped afresh, and its page faults cost as much as the arithmetic.
+    np.empty(30_000_000, np.uint8)
     with ExitStack() as files, threads() as pool:
         store = _LocalStore(pool, files)
         try:
@@ -74,6 +80,7 @@ class _LocalStore:
         self._spill = _Spill(files)
         self._runs: list[Run] = []
         self._lock = threading.Lock()
+        self._slab = np.empty(0, np.uint8)
         self._held = self._rows = self._parts_done = 0
 
     def load(
@@ -91,7 +98,7 @@ class _LocalStore:
             for run, survey in read_part(part, selection):
                 if self.closing:
                     break
-                self._runs.append(Run(self._keep(run.arrivals), self._keep(run.requests)))
+                self._runs.append(self._keep(run))
                 surveys.append(survey)
                 report(survey.rows, 0)
             report(0, 1)
@@ -107,13 +114,34 @@ class _LocalStore:
     def by_run(self, work: Callable[[Run], T]) -> Iterable[T]:
         return self._pool.map(work, self._runs)
 
-    def _keep(self, table: Table) -> Table:
-        columns = table.read()
+    def _keep(self, run: Run) -> Run:
+        tables = (run.arrivals, run.requests)
+        # The two tables share the columns that neither had to sort.
+        arrays = {id(column): column for table in tables for column in table.columns.values()}
+        kept = {key: self._put(array[:]) for key, array in arrays.items()}
+        return Run(
+            *(
+                replace(table, columns={name: kept[id(c)] for name, c in table.columns.items()})
+                for table in tables
+            )
+        )
+
+    def _put(self, array: NDArray[Any]) -> Column:
         with self._lock:
-            self._held += sum(column.nbytes for column in columns.values())
-            if self._held <= MEMORY:
-                return table
-        return replace(table, columns={name: self._spill.put(columns[name]) for name in columns})
+            self._held += array.nbytes
+            if self._held > MEMORY:
+                room = None
+            elif self._held < _SLAB // 8:
+                return array
+            else:
+                if len(self._slab) < array.nbytes:
+                    self._slab = np.empty(max(_SLAB, array.nbytes), np.uint8)
+                room, self._slab = np.split(self._slab, [array.nbytes])
+        if room is None:
+            return self._spill.put(array)
+        copy = room.view(array.dtype)
+        copy[:] = array
+        return copy
 
 
 class _Spill:
@@ -136,7 +164,7 @@ class _Spill:
             except OSError as error:
                 raise OutputError(
                     f"Cannot write a temporary file in {tempfile.tempdir or 'any usual place'}: "
-                    f"{error.strerror or error}. A log this large needs 24 to 56 bytes of disk a "
+                    f"{error.strerror or error}. A log this large needs 16 to 56 bytes of disk a "
                     "request. Free some space, or set TMPDIR to a folder on a larger disk."
                 ) from error
         return _Spilled(self, offset, len(array), array.dtype)

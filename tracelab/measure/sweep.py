@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from tracelab.arrays import Ints
 from tracelab.measure.distribution import Distribution
 from tracelab.measure.gauge import Sightings
-from tracelab.measure.runs import Columns, Run, Span, gather, split
+from tracelab.measure.runs import ARRIVAL_COLUMNS, DEPARTURE_COLUMNS, Run, gather, split
 from tracelab.measure.stages import exact_sum
+from tracelab.measure.table import Columns, Span
 
 STATES_KEPT = 10_000
 """The last entry of `time_in_state` holds the time in this state and in all higher ones."""
@@ -30,7 +31,6 @@ class Summary:
     lowest: int
     """The level that `time_at_level` starts with."""
     time_at_level: Ints
-    highest: int
     response_sum: int
     responses: Distribution
     sightings: Sightings | None
@@ -40,9 +40,8 @@ def summarise(
     runs: Sequence[Run], span: Span, *, until: int, keys: NDArray[np.uint64]
 ) -> list[Summary]:
     """The summary of the whole span, then those of the groups in `keys` and of the rest."""
-    arrivals = gather((run.arrivals for run in runs), span, "arrival")
-    departures = gather((run.requests for run in runs), span, "departure")
-    departures.pop("start", None)
+    arrivals = gather((run.arrivals for run in runs), span, ARRIVAL_COLUMNS)
+    departures = gather((run.requests for run in runs), span, DEPARTURE_COLUMNS)
     streams = [(arrivals, departures)]
     if len(keys):
         streams += zip(split(arrivals, keys), split(departures, keys), strict=True)
@@ -52,38 +51,60 @@ def summarise(
 def sweep(arrivals: Columns, departures: Columns, begin: int, end: int) -> Summary:
     arrival, departure = arrivals["arrival"], departures["departure"]
     response = departure - departures.get("arrival", departure)
-
-    # The lowest bit marks an arrival, which puts departures first at a tie. A stable sort merges
-    # the sorted pieces in place of sorting them anew.
-    events = np.concatenate([departure, arrival, [end]])
-    events <<= 1
-    events[len(departure) : -1] |= 1
-    events[:-1].sort(kind="stable")
-
-    levels = np.empty_like(events)
-    levels[0] = 0
-    steps = levels[1:]
-    np.bitwise_and(events[:-1], 1, out=steps)
-    steps += steps
-    steps -= 1
-    levels.cumsum(out=levels)
-    lowest, highest = int(levels.min()), int(levels.max())
-    levels -= lowest
-
-    events >>= 1
-    time_at_level = np.zeros(highest - lowest + 1, np.int64)
-    time_at_level[-lowest] = int(events[0]) - begin
-    np.add.at(time_at_level, levels[1:], events[1:] - events[:-1])
+    lowest, time_at_level = _time_at_level(arrival, departure, begin, end)
     return Summary(
         len(arrival),
         len(departure),
         lowest,
         time_at_level,
-        highest,
         exact_sum(response),
         Distribution.of(response),
         Sightings.of(arrival, arrivals["gauge"], departure) if "gauge" in arrivals else None,
     )
+
+
+def _time_at_level(arrival: Ints, departure: Ints, begin: int, end: int) -> tuple[int, Ints]:
+    """The lowest level reached, and the time at each level from that one up."""
+    if not len(arrival) + len(departure):
+        return 0, np.array([end - begin])
+    origin, tick, events = _ticks(np.concatenate([departure, arrival]), begin, end)
+    # The lowest bit marks an arrival, which puts departures first at a tie.
+    events += events
+    events[len(departure) :] += 1
+    events.sort()
+
+    steps = events & 1
+    steps += steps
+    steps -= 1
+    levels = steps.astype(np.int64, copy=False)
+    levels.cumsum(out=levels)
+    lowest, highest = int(levels.min(initial=0)), int(levels.max(initial=0))
+
+    events >>= 1
+    # A level below zero indexes from the far end, which the roll puts right.
+    times = np.zeros(highest - lowest + 1, events.dtype)
+    np.add.at(times, levels[:-1], events[1:] - events[:-1])
+    time_at_level = times.astype(np.int64) * tick
+    time_at_level[0] += origin + int(events[0]) * tick - begin
+    time_at_level[levels[-1]] += end - origin - int(events[-1]) * tick
+    return lowest, np.roll(time_at_level, -lowest)
+
+
+def _ticks(times: Ints, begin: int, end: int) -> tuple[int, int, NDArray[np.signedinteger]]:
+    """Overwrites `times`, and gives an origin, a tick and ticks that stand for them exactly.
+
+    Most logs count in ms or µs, and 32-bit ticks of those sort in half the time of nanoseconds.
+    """
+    tick = int(np.gcd.reduce(times[:: len(times) // 64 + 1] - times[0])) or 1
+    middle = (begin + end) // 2
+    origin = middle - (middle - int(times[0])) % tick
+    times -= origin
+    if max(origin - begin, end - origin) // tick < 2**30 - 1:
+        total = int(times.sum())
+        ticks = np.floor_divide(times, tick, out=np.empty(len(times), np.int32), casting="unsafe")
+        if int(ticks.sum()) * tick == total:  # so no division left a remainder
+            return origin, tick, ticks
+    return origin, 1, times
 
 
 @dataclass
@@ -133,7 +154,7 @@ class Timeline:
         period.arrivals += summary.arrivals
         period.departures += summary.departures
         period.area += sum(map(mul, states.tolist(), times.tolist()))
-        period.highest = max(period.highest, inside + summary.highest)
+        period.highest = max(period.highest, int(states[-1]))
         period.response_sum += summary.response_sum
         period.responses = Distribution.merge([period.responses, summary.responses])
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracelab.measure.distribution import Bracket, Closeup
-from tracelab.measure.runs import NEVER, Columns, Run, split
+from tracelab.measure.runs import NEVER, Run, split
 from tracelab.measure.stages import StageSums, Stays
+from tracelab.measure.table import Columns
 
 _MERGED_AT_ONCE = 64
 
@@ -65,9 +66,9 @@ def _merge(answers: Sequence[list[Totals]]) -> list[Totals]:
 def _totals(requests: Columns, brackets: frozenset[Bracket], questions: Questions) -> Totals:
     arrival, departure = requests["arrival"], requests["departure"]
     since, until = questions.since, questions.until
-    left, finished = departure.searchsorted([until + 1, NEVER])
-    response = departure[:left] - arrival[:left]
-    unfinished = arrival[finished:]
+    response, unfinished = departure - arrival, arrival[:0]
+    if departure.max(initial=until) > until:
+        response, unfinished = response[departure <= until], arrival[departure == NEVER]
     overdue = [unfinished[unfinished < time] for time in questions.overdue]
     stages = StageSums(Stays(), Stays(), len(arrival), 0)
     if "start" in requests:

@@ -1,0 +1,103 @@
+"""A real scheduler and two worker processes, on loopback."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from measure.traces import Pieces, poisson, serve, trace
+
+from tracelab.errors import InputError, UsageError
+from tracelab.measure import cluster, measure
+from tracelab.read import open_log
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """The address of a scheduler without workers."""
+    with distributed.LocalCluster(
+        n_workers=0,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        local_directory=tmp_path_factory.mktemp("dask"),
+    ) as started:
+        yield started.scheduler_address
+
+
+@pytest.fixture(scope="module")
+def workers(scheduler, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("workers")
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler, "--no-nanny"]
+    command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    command += ["--nthreads=1", f"--local-directory={folder}"]
+    paths = os.pathsep.join(str(folder) for folder in Path(__file__).parents[1:3])
+    started = [
+        subprocess.Popen(command, cwd=folder, env=os.environ | {"PYTHONPATH": paths})
+        for _ in range(2)
+    ]
+    try:
+        with distributed.Client(scheduler, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield started
+    finally:
+        for worker in started:
+            worker.kill()
+            worker.wait()
+
+
+@pytest.fixture(scope="module")
+def log():
+    arrival = poisson(100, 30_000)
+    start, departure = serve(arrival, 0.02, servers=3)
+    departure[0] = departure.max()
+    return trace(arrival, departure, start=start, group=np.where(arrival % 1 < 0.3, "a", "b"))
+
+
+def test_a_scheduler_without_workers_is_refused(scheduler, log, monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.5)
+    with pytest.raises(UsageError, match="no workers"):
+        measure(log, scheduler=scheduler)
+
+
+def test_a_scheduler_that_is_not_there_is_refused(log, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held, and not listening
+        with pytest.raises(UsageError, match="Cannot reach"):
+            measure(log, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_the_files_of_several_hosts_give_the_local_answer(
+    scheduler, workers, log, tmp_path, monkeypatch
+):
+    for host in range(4):
+        times = log.frame.gather_every(4, host).select("arrival", "start", "departure")
+        (times / 1e9).write_csv(tmp_path / f"host{host}.csv", float_precision=6)
+    monkeypatch.chdir(tmp_path)  # which is not the workers' folder
+    files = open_log("host*.csv")
+    assert measure(files, scheduler=scheduler) == measure(files)
+
+
+def test_a_workers_error_arrives_as_it_was_raised(scheduler, workers):
+    with pytest.raises(InputError, match="146 years"):
+        measure(trace([0], [5e9]), scheduler=scheduler)
+
+
+def test_the_answer_survives_the_loss_of_a_worker(scheduler, workers, log):
+    def end_a_worker(rows, share):
+        """Once all is read, so that it takes with it runs that the sweep needs."""
+        if share == 1:
+            with distributed.Client(scheduler, set_as_default=False) as client:
+                held, pids = client.has_what(), client.run(os.getpid)
+            fullest = max(held, key=lambda address: len(held[address]))
+            assert any("load" in key for key in held[fullest])
+            next(worker for worker in workers if worker.pid == pids[fullest]).kill()
+
+    assert measure(Pieces(log, 1000), scheduler=scheduler, progress=end_a_worker) == measure(log)
+    assert sum(worker.poll() is None for worker in workers) == 1
