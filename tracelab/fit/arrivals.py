@@ -106,7 +106,7 @@ def fit_arrivals(times: Floats, step: float = 0.0) -> Arrivals:
         span=span,
         gap_cv=float(np.diff(times).std() / np.diff(times).mean()),
         dispersion=max(uneven or scales, key=lambda scale: abs(scale.ratio - 1) / scale.error),
-        rate_error=_rate_error(times, span),
+        rate_error=_rate_error(times, span, kind),
         clock=clock,
         gaps=gaps,
         sizes=sizes,
@@ -149,12 +149,13 @@ def _local_variation(times: Floats) -> float:
     return float(np.mean(2 * np.abs(np.diff(gaps)) / (gaps[1:] + gaps[:-1])))
 
 
-def _rate_error(times: Floats, span: float) -> float:
-    """By batch means, on second differences so that a smooth wave does not count as noise."""
-    counts = _counts(times, span, 64)
-    variance = float(np.mean(np.diff(counts, 2) ** 2)) / 6
-    poisson = float(counts.mean())
-    return math.sqrt(64 * (poisson if 0.5 < variance / poisson < 1.6 else variance)) / len(times)
+def _rate_error(times: Floats, span: float, kind: Kind) -> float:
+    """By batch means. A wave will come again, so second differences leave it out of the noise."""
+    if kind == "poisson":
+        return float(len(times) ** -0.5)
+    counts = _counts(times, span, 64 if kind == "wave" else 24)
+    variance = np.mean(np.diff(counts, 2) ** 2) / 6 if kind == "wave" else counts.var(ddof=1)
+    return math.sqrt(len(counts) * float(variance)) / len(times)
 
 
 def _period(span: float) -> float:

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from tracelab.arrays import Floats
+from tracelab.fit.demands import Demands
 from tracelab.fit.performance import by_replay
-from tracelab.fit.structure import Stays
-from tracelab.fit.system import Demands, System
+from tracelab.fit.structure import Stays, occupancy
+from tracelab.fit.system import System
 
 _REQUESTS = 120_000
 _SHARES = (0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
@@ -46,12 +47,10 @@ def _scaled(system: System, shape: Floats, W: float) -> Demands:
 
 def servers_by_departure_rate(stays: Stays) -> tuple[Floats, Floats]:
     """For c = 1, 2...: the log-likelihood that departures come at min(n, c)·μ, and 1/μ."""
-    times = np.concatenate([stays.arrival, stays.departures])
-    order = np.argsort(times, kind="stable")
-    leaves = order >= len(stays)
-    inside = np.cumsum(np.where(leaves, -1, 1)).clip(1 - leaves)
-    time_at = np.bincount(inside[:-1], np.diff(times[order]))[1:]
-    left_at = np.bincount(inside[:-1].clip(1), leaves[1:], len(time_at) + 1)[1:]
+    span = stays.departures[-1] - stays.arrival[0]
+    time_at = occupancy(stays.arrival, stays.departures)[1:] * span
+    inside = np.searchsorted(stays.arrival, stays.departures) - np.arange(len(stays))
+    left_at = np.bincount(inside.clip(1, len(time_at)) - 1, minlength=len(time_at))
     n = np.arange(1, len(time_at) + 1)
     work = np.cumsum(np.cumsum(time_at[::-1])[::-1])
     above = len(stays) - np.cumsum(left_at)

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tracelab.arrays import Floats
+from tracelab.fit.demands import Demands
 from tracelab.fit.identify import Identified, relative_error
 from tracelab.fit.performance import Performance, perform, requests_needed
 from tracelab.fit.results import Candidate
 from tracelab.fit.structure import Structure, recover
-from tracelab.fit.system import Demands, System
+from tracelab.fit.system import System
 
 _REQUESTS = 200_000
 

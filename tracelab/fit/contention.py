@@ -32,19 +32,18 @@ def best_contention(judge: Judge, plain: Structure, servers: int | None) -> Stru
 
 def with_extrapolations(judge: Judge, best: Structure, servers_known: bool) -> Finding:
     """Past the states seen, the rate may keep rising as it did, or fall as contention bites."""
-    if best.servers and not servers_known:
-        top = judge.likelihood(best)
-        free = judge.likelihood(_best_curve(judge, Structure()))
-        if top - free < 0.25 * (top - judge.likelihood(Structure())):
-            # A lock's own queue looks a little like a limit on workers: keep only the ceiling.
-            best = Structure(contention=best.contention[: best.servers])
+    finding = with_doubts(judge, best, servers_known)
+    clear = best.limit > 0.85 * (best.servers or 0) and judge.explains(judge.demand(best))
+    if best.servers and not (servers_known or clear):
+        # A lock's own queue looks like a limit on workers: replay it so, but claim no count.
+        best = replace(best, contention=best.contention[: best.servers])
+        finding = Finding(best, (min(finding.servers_range[0], max(int(best.limit), 1)), None))
     seen = min(states_seen(judge), best.workers or judge.most)
     rate = np.pad(best.contention, (0, max(4 * seen - len(best.contention), 0)), "edge")
     beyond = np.arange(1, len(rate) - seen + 1)
     slope = rate[seen - 1] - (rate[seen - 2] if seen > 1 else 0.0)
     tails = rate[seen - 1] + slope * beyond, rate[seen - 1] * np.maximum(1 - beyond / seen / 8, 0.9)
     rivals = [replace(best, contention=(*best.contention[:seen], *tail)) for tail in tails]
-    finding = with_doubts(judge, best, servers_known)
     return replace(finding, rivals=(*finding.rivals, *rivals))
 
 

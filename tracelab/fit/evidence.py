@@ -1,19 +1,16 @@
-"""The model in plain words: its description, the evidence for each part, and its caveats."""
+"""The model in plain words: its description, and the evidence for each part."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from tracelab.errors import Caveat
 from tracelab.fit.arrivals import Arrivals, fit_arrivals
-from tracelab.fit.contention import states_seen
 from tracelab.fit.identify import Identified
-from tracelab.fit.losses import FEWEST_LOSSES
 from tracelab.fit.results import Evidence, ServerScore
 from tracelab.fit.servers import Servers
 from tracelab.fit.structure import Structure
-from tracelab.units import format_duration, format_number, format_rate
+from tracelab.units import format_duration
 
 _ROUTING = {"random": "at random", "round-robin": "in turn", "shortest": "to the least busy"}
 _ARRIVALS = {
@@ -168,8 +165,8 @@ def _extras(found: Identified) -> Iterator[Evidence]:
         yield Evidence(
             "Do all requests meet the servers?",
             f"no: {len(system.bypass):,} do not",
-            "Some classes are quick however busy the servers are, like static files or health "
-            "checks. They count in the figures and add no load.",
+            "They are quick however busy the servers are, like static files, health checks or "
+            "cache hits. They count in the figures and add no load.",
         )
 
 
@@ -190,52 +187,3 @@ def server_scores(found: Identified) -> tuple[ServerScore, ...]:
         ServerScore(t.servers or 0, t.discipline, max(judge.dependence(judge.demand(t)).z, 0.0))
         for t in trials
     )
-
-
-def caveats(found: Identified) -> Iterator[Caveat]:
-    system, (low, high) = found.system, found.servers_range
-    if system.structure.contention and found.servers:
-        seen = min(states_seen(found.servers.judge), len(system.structure.contention))
-        yield Caveat(
-            "load-dependent",
-            f"Service slows with concurrency: {seen} requests at once get the work of "
-            f"{format_number(system.structure.contention[seen - 1], 2)} done, as behind a lock or "
-            "a shared database. More servers will help little, and predictions that go past "
-            f"{seen} inside have wider intervals. Log the time spent waiting for that resource.",
-        )
-    elif high is None:
-        yield Caveat(
-            "servers-unbounded",
-            f"Too few requests queued to show the limit: there are at least {low:,} servers, and "
-            "may be many more. Predictions that depend on their number cannot be made. Give "
-            "--servers, or log a busier period.",
-        )
-    if system.staffing:
-        yield Caveat(
-            "servers-vary",
-            f"The number of servers at work varies from {low:,} to {high:,} over the log, so no "
-            "single count fits and each period has its own. A what-if such as servers=+1 changes "
-            "every period; servers=8 sets them all to 8.",
-        )
-    rejected = len(found.sample.ending("rejected"))
-    if rejected >= FEWEST_LOSSES and not system.capacity:
-        yield Caveat(
-            "rejections-unexplained",
-            f"The log does not show that its {rejected:,} rejections (503, 429) came from a full "
-            "system; a rate limit or an outage also gives them. Predictions cover the admitted "
-            "requests alone, and assume that no limit holds the load back.",
-        )
-    if found.ramped and system.population:
-        yield Caveat(
-            "ramp-left-out",
-            f"The number of users changes over the log. Predictions start from the stretch when "
-            f"about {system.population.users:,} were active, so they differ from the "
-            "whole log's mean.",
-        )
-    if not system.stable:
-        yield Caveat(
-            "saturated",
-            f"Requests came at {format_rate(system.arrival_rate)}, and these servers can complete "
-            f"{format_rate(system.throughput_limit)}. That limit takes the place of a "
-            "steady state.",
-        )

@@ -9,6 +9,7 @@ import numpy as np
 from tracelab.errors import Caveat, UsageError
 from tracelab.fit import evidence, hours, recovered
 from tracelab.fit.candidates import Observed, compare, kendall, observe
+from tracelab.fit.caveats import caveats_on
 from tracelab.fit.identify import Identified, Unidentified, identify
 from tracelab.fit.performance import Performance, perform
 from tracelab.fit.results import Candidate, Model, NoModel
@@ -76,7 +77,7 @@ def fit(
     overloaded = any(caveat.code == "overloaded" for caveat in measurement.caveats)
     baseline = perform(found.system) if found.system.stable else None
     candidates = compare(found, observed, None if overloaded else baseline)
-    caveats = tuple(evidence.caveats(found))
+    caveats = tuple(caveats_on(found, measurement.reading.format))
 
     if flaw := _flaw(found, candidates[-1]):
         candidates[-1] = replace(candidates[-1], adequate=False, reason=flaw)
@@ -153,7 +154,7 @@ def _model(found: Identified, baseline: Performance | None, candidates: list[Can
     return Model(
         name=kendall(system),
         description=evidence.describe(found),
-        servers=structure.servers,
+        servers=structure.servers if found.servers_range[1] or not structure.contention else None,
         servers_range=found.servers_range,
         discipline=structure.discipline,
         lines=system.lines.count,

@@ -8,20 +8,20 @@ import polars as pl
 
 from tracelab.arrays import Floats
 from tracelab.fit.arrivals import fit_arrivals
+from tracelab.fit.bypass import without_bypass
 from tracelab.fit.calibration import calibrated, matched_spread, servers_by_departure_rate
+from tracelab.fit.demands import Demands
 from tracelab.fit.lines import Lines, rows_by_line
 from tracelab.fit.losses import Patience, fit_capacity, fit_line_capacity, fit_patience
-from tracelab.fit.population import Population, fit_population
-from tracelab.fit.sample import Sample, is_coarse
+from tracelab.fit.population import Population, fit_population, hidden_users, of_size
+from tracelab.fit.sample import FEWEST_REQUESTS, Sample, is_coarse
 from tracelab.fit.scores import Judge
 from tracelab.fit.search import CLEAR
 from tracelab.fit.servers import Servers, find_servers
 from tracelab.fit.structure import Structure
-from tracelab.fit.system import Demands, System
+from tracelab.fit.system import System
 from tracelab.measure import batch_means
 from tracelab.units import format_duration
-
-FEWEST_REQUESTS = 100
 
 
 class Unidentified(Exception):
@@ -40,6 +40,8 @@ class Identified:
     servers: Servers | None = None
     ramped: bool = False
     """Whether a load test's ramp was left out."""
+    users_range: tuple[int, int] | None = None
+    """Set when the population was inferred from the arrivals alone."""
 
 
 def identify(
@@ -50,7 +52,7 @@ def identify(
         return _from_coarse(sample, servers, users)
     if not paired:
         return _from_unpaired(sample, servers, users)
-    sample, bypass = _without_bypass(sample)
+    sample, bypass = without_bypass(sample)
     population = fit_population(sample, users)
     found = find_servers(sample, servers)
     capacity = fit_line_capacity(sample) if found.lines.count > 1 else fit_capacity(sample)
@@ -69,9 +71,23 @@ def identify(
         replace(system, structure=rival, demands=_demands(found, found.demand_under(rival), sample))
         for rival in found.finding.rivals
     )
+    ranges = found.finding.servers_range
     source: Literal["logged", "recovered"] = "logged" if found.logged else "recovered"
     ramped = len(steady) < len(sample)
-    return Identified(system, rivals, found.finding.servers_range, source, steady, found, ramped)
+    return _with_hidden_users(Identified(system, rivals, ranges, source, steady, found, ramped))
+
+
+def _with_hidden_users(found: Identified) -> Identified:
+    """Arrivals that look random but ease as the system fills come from users who wait."""
+    system, sample = found.system, found.sample
+    # Rejections and rounding also thin what arrivals find.
+    plain = len(sample.served) == len(sample) and sample.step < 0.05 / system.arrival_rate
+    sizes = hidden_users(sample.served.stays) if system.poisson and plain else []
+    if not sizes:
+        return found
+    best, *ends = (replace(system, population=of_size(sample, size)) for size in sizes)
+    rivals = [replace(rival, population=best.population) for rival in found.rivals]
+    return replace(found, system=best, rivals=(*rivals, *ends), users_range=(sizes[1], sizes[2]))
 
 
 def relative_error(values: Floats) -> float:
@@ -121,20 +137,6 @@ def _plateau(sample: Sample, population: Population | None) -> Sample:
         return sample
     steady = sample.where(pl.col("arrival").is_between(*population.steady))
     return steady if FEWEST_REQUESTS <= len(steady) < 0.97 * len(sample) else sample
-
-
-def _without_bypass(sample: Sample) -> tuple[Sample, Floats]:
-    """Set aside classes that are quick however busy the servers are, such as static files."""
-    if sample.has("class"):
-        response = pl.col("departure") - pl.col("arrival")
-        quick = response.quantile(0.95).over("class") < 0.05 * response.mean()
-        common = response.count().over("class") >= 20
-        served = pl.col("outcome").is_in(["completed", "error"])
-        apart = (served & quick & common).fill_null(False)
-        queued = sample.where(~apart)
-        if FEWEST_REQUESTS <= len(queued.served) < len(sample.served):
-            return queued, sample.where(apart).response
-    return sample, np.empty(0)
 
 
 def _from_coarse(sample: Sample, servers: int | None, users: int | None) -> Identified:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from tracelab.arrays import Floats, Ints
+from tracelab.fit.structure import occupancy
 from tracelab.fit.system import System
 from tracelab.simulation import replay
 from tracelab.theory import Solution, has_formula, solve
@@ -123,7 +123,7 @@ def by_replay(system: System, requests: int) -> Performance:
         Wq=float(wait.mean()),
         response=_quantiles(response),
         wait=_quantiles(wait),
-        states=partial(_states, arrival, departure, system.structure.outside),
+        states=lambda: occupancy(arrival, np.sort(departure) + system.structure.outside),
         peak_W=float(peak.mean()) if peak is not None and len(peak) else None,
         noise=noise,
     )
@@ -207,11 +207,3 @@ def _from_formula(system: System, solution: Solution) -> Performance | None:
 def _quantiles(values: Floats) -> Callable[[float], float]:
     kept = np.sort(values[:: 1 + len(values) // _KEPT_FOR_QUANTILES])
     return lambda share: float(kept[int(share * (len(kept) - 1))])
-
-
-def _states(arrival: Floats, departure: Floats, outside: float) -> Floats:
-    times = np.concatenate([arrival, np.sort(departure) + outside])
-    order = np.argsort(times, kind="stable")
-    inside = np.cumsum(np.where(order < len(arrival), 1, -1))
-    time_in = np.bincount(inside[:-1].clip(0), np.diff(times[order]))
-    return np.asarray(time_in / time_in.sum(), np.float64)

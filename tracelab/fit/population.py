@@ -1,5 +1,6 @@
 """A closed population: users who each wait for their answer, think, and ask again."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from tracelab.arrays import Floats, Ints
 from tracelab.errors import UsageError
 from tracelab.fit.sample import Sample
+from tracelab.fit.structure import Stays, occupancy
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +28,12 @@ def fit_population(sample: Sample, users: int | None = None) -> Population | Non
     if found and users in (None, found.users):
         return found
     users = users or _constant_crowd(sample)
-    if users is None:
-        return None
-    response = float(sample.response.mean())
+    return of_size(sample, users) if users else None
+
+
+def of_size(sample: Sample, users: int) -> Population:
+    """So many users, who think for as long as the log's throughput implies."""
+    response = float(np.nanmean(sample.response))
     span = float(np.ptp(sample["arrival"]))
     think = users * span / len(sample) - response  # the interactive response time law
     if think < -0.05 * response:
@@ -38,6 +43,23 @@ def fit_population(sample: Sample, users: int | None = None) -> Population | Non
         )
     quantiles = -np.log((np.arange(len(sample)) + 0.5) / len(sample))
     return Population(users, quantiles * max(think, 0.0), named=False)
+
+
+def hidden_users(stays: Stays) -> list[int]:
+    """The likeliest population and the ends of its range, if arrivals ease as the system fills.
+
+    With N users and n inside, they come at a rate in proportion to N - n, so an arrival finds
+    fewer inside than the time average, by the variance over N - L. Poisson arrivals find L.
+    """
+    share = occupancy(stays.arrival, stays.departures)
+    n = np.arange(len(share))
+    L = float(share @ n)
+    variance = float(share @ (n - L) ** 2)
+    found = np.arange(len(stays)) - np.searchsorted(stays.departures, stays.arrival, side="right")
+    deficit, error = L - float(found.mean()), math.sqrt(variance / len(stays))
+    if deficit < 4.5 * error or not error:
+        return []
+    return [max(round(L + variance / (deficit + z * error)), stays.most) for z in (0, 2, -2)]
 
 
 def _from_names(sample: Sample) -> Population | None:

@@ -12,6 +12,8 @@ from tracelab.fit.structure import Stays
 from tracelab.trace import Trace
 from tracelab.units import NANOSECONDS
 
+FEWEST_REQUESTS = 100
+"""That a model can be fitted on."""
 _LABELS = ("server", "class", "user")
 
 
@@ -103,6 +105,8 @@ def _in_seconds(block: Trace) -> pl.DataFrame:
     response = frame.select((pl.col("departure") - pl.col("arrival")).mean()).item()
     if response and is_coarse(block.reading.resolution, response):
         frame = frame.with_columns(pl.col(times) + _within_step(block))
+    if frame["arrival"].is_sorted():
+        return frame
     # Of two that came within one stamp, the first to leave most likely came first.
     return frame.sort("arrival", "departure", nulls_last=True, maintain_order=True)
 

@@ -51,8 +51,20 @@ def least_dependent(judge: Judge, base: Structure) -> Structure:
     def trend(servers: int) -> float:
         return judge.dependence(judge.demand(replace(base, servers=servers))).trend
 
-    above = first(lambda servers: trend(servers) > 0, 1, judge.most)
-    return replace(base, servers=min({max(above - 1, 1), above}, key=lambda c: abs(trend(c))))
+    return replace(base, servers=_crossing(trend, judge.most))
+
+
+def for_batches(judge: Judge) -> Structure:
+    """Within a batch the order of service is unknown, so only each batch's mean demand counts."""
+    (stays,) = judge.lines
+    _, firsts, sizes = np.unique(stays.arrival, return_index=True, return_counts=True)
+    crowd = stays.crowd[firsts] - stays.crowd[firsts].mean()
+
+    def trend(servers: int) -> float:
+        means = np.add.reduceat(judge.demand(Structure(servers)), firsts) / sizes
+        return float(crowd @ means / means.std())
+
+    return Structure(_crossing(trend, judge.most))
 
 
 def with_doubts(judge: Judge, best: Structure, servers_known: bool) -> Finding:
@@ -77,6 +89,11 @@ def first(holds: Callable[[int], bool], low: int, high: int) -> int:
     return low
 
 
+def _crossing(trend: Callable[[int], float], most: int) -> int:
+    above = first(lambda servers: trend(servers) > 0, 1, most)
+    return min({max(above - 1, 1), above}, key=lambda servers: abs(trend(servers)))
+
+
 def _best_of(judge: Judge, discipline: Discipline, servers: int | None) -> Structure:
     """Outside time inflates the count, so the two are searched together."""
 
@@ -90,9 +107,10 @@ def _best_of(judge: Judge, discipline: Discipline, servers: int | None) -> Struc
     best = _best_outside(judge, max([direct, *others], key=judge.likelihood))
     if others:
         best = _best_outside(judge, settle(best))
-    # Where little queues, outside time is a free parameter that fits noise.
-    queues = judge.likelihood(direct) > judge.likelihood(Structure()) + CLEAR
-    needed = ALIKE if queues and best.servers == direct.servers else CLEAR
+    # Smoothing alone can favour a little outside time, so a small gain needs the rank test's nod:
+    # left in, that time makes the demands of those who did not wait look longer.
+    seconded = judge.dependence(judge.demand(direct)).trend < -2
+    needed = ALIKE if seconded and best.servers == direct.servers else 2 * CLEAR
     return best if judge.likelihood(best) > judge.likelihood(direct) + needed else direct
 
 

@@ -9,10 +9,19 @@ from tracelab.fit.contention import best_contention, with_extrapolations
 from tracelab.fit.lines import Lines, fit_lines, rows_by_line
 from tracelab.fit.sample import Sample
 from tracelab.fit.scores import CHANCE, Judge
-from tracelab.fit.search import CLEAR, Finding, best_plain, least_dependent, with_doubts
+from tracelab.fit.search import (
+    CLEAR,
+    Finding,
+    best_plain,
+    for_batches,
+    least_dependent,
+    with_doubts,
+)
 from tracelab.fit.staffing import Duty, infer_staffing
 from tracelab.fit.structure import Stays, Structure
 from tracelab.fit.system import Staffing
+
+_PERIODS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +102,10 @@ def _side_by_side(stays: Stays, apart: Judge) -> bool:
 def _refine(judge: Judge, plain: Structure, known: int | None) -> Finding:
     """The plain structure, unless contention or noise in the times explains the log better."""
     settled = with_doubts(judge, plain, bool(known))
+    if not known and plain.workers and _order_unknown(judge, plain.workers):
+        best = for_batches(judge)
+        if best.servers != plain.servers:
+            return _either(best, plain)
     left = judge.dependence(judge.demand(plain))
     if left.z < 2 and plain.discipline == "fcfs" and abs(left.trend) < 2:
         return settled
@@ -101,7 +114,7 @@ def _refine(judge: Judge, plain: Structure, known: int | None) -> Finding:
     share = gain / max(judge.likelihood(curve) - judge.likelihood(Structure()), 1.0)
     curve_left = judge.dependence(judge.demand(curve))
     cures = left.z > CHANCE and curve_left.excess < left.excess / 4 and plain.discipline == "fcfs"
-    contended = gain > CLEAR and (share > 0.05 or cures)
+    contended = gain > CLEAR and (share > 0.05 or cures) and gain > _drift_gain(judge, plain)
 
     if not known and not judge.explains(judge.demand(plain)):
         # Time outside the servers that varies reorders requests, which passes for more servers.
@@ -110,9 +123,30 @@ def _refine(judge: Judge, plain: Structure, known: int | None) -> Finding:
         demand = judge.demand(ranked)
         to_beat = curve_left if contended else left
         if judge.dependence(demand).z < to_beat.z and np.mean(demand <= 0) < 0.05:
-            low, high = sorted([ranked.servers or 1, plain.servers or 1])
-            return Finding(ranked, (low, high), (ranked.outside,) * 2, (plain,))
+            return _either(ranked, plain)
     return with_extrapolations(judge, curve, bool(known)) if contended else settled
+
+
+def _either(best: Structure, rival: Structure) -> Finding:
+    low, high = sorted([best.servers or 1, rival.servers or 1])
+    return Finding(best, (low, high), (best.outside, best.outside), (rival,))
+
+
+def _order_unknown(judge: Judge, workers: int) -> bool:
+    """Whether so many share a timestamp that the order guessed for them can hide a server."""
+    stays = judge.lines[0]
+    tied = np.diff(stays.arrival) == 0
+    guessed = np.all(np.diff(stays.departure)[tied] > -judge.step)
+    return bool(len(judge.lines) == 1 and guessed and tied.mean() > max(0.3, 1 - 2 / workers))
+
+
+def _drift_gain(judge: Judge, plain: Structure) -> float:
+    """What a service time that changes with the clock would explain. It mimics contention."""
+    demand = judge.demand(plain)
+    period = np.arange(len(demand)) * _PERIODS // len(demand)
+    scale = (np.bincount(period, demand) / np.bincount(period) / demand.mean()).clip(0.01)[period]
+    gain = judge.log_density(demand / scale) - float(np.log(scale).sum())
+    return gain - judge.log_density(demand) - _PERIODS
 
 
 def _by_period(staffing: Staffing) -> Finding:

@@ -1,13 +1,11 @@
 """The servers on duty: read off logged starts, and by period where their number varies."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tracelab.arrays import Floats, Ints
 from tracelab.fit.sample import Sample
 from tracelab.fit.scores import Judge
-from tracelab.fit.search import ALIKE, CLEAR, best_servers
+from tracelab.fit.search import ALIKE, CLEAR, best_servers, first
 from tracelab.fit.structure import Stays, Structure, starts
 from tracelab.fit.system import Staffing
 
@@ -80,7 +78,9 @@ def infer_staffing(judge: Judge, plain: Structure) -> tuple[Staffing, Floats, fl
         return None
     counts: list[int] = []
     for begin in range(0, len(stays), size):
-        counts.append(_count(stays[begin : begin + size], judge.step, counts[-1:] or [judge.most]))
+        counts.append(
+            _count(stays[begin : begin + size], judge.step, counts[-1] if counts else None)
+        )
     workers = np.repeat(counts, size)[: len(stays)]
     demand = stays.departure - starts(stays.arrival, stays.departures, workers)
     changes = np.count_nonzero(np.diff(counts))
@@ -90,13 +90,15 @@ def infer_staffing(judge: Judge, plain: Structure) -> tuple[Staffing, Floats, fl
     return Staffing(stays.arrival[::size] - stays.arrival[0], np.array(counts)), demand, gain
 
 
-def _count(stays: Stays, step: float, before: list[int]) -> int:
-    """The period's likeliest count, unless the one before fits alike and was itself seen."""
+def _count(stays: Stays, step: float, before: int | None) -> int:
+    """The fewest servers that fit the period, or the count before it if that fits alike."""
     judge = Judge([stays], step)
     best = best_servers(judge, Structure())
-    kept = replace(best, servers=before[0])
-    stays_put = judge.likelihood(kept) > judge.likelihood(best) - ALIKE
-    return before[0] if stays_put else best.servers or 1
+
+    def alike(servers: int) -> bool:
+        return judge.likelihood(Structure(servers)) > judge.likelihood(best) - ALIKE
+
+    return before if before and alike(before) else first(alike, 1, best.servers or 1)
 
 
 def _whole(begins: Floats, end: float, servers: Floats) -> Staffing:

@@ -81,6 +81,15 @@ class Stays:
         return Stays(self.arrival[rows], self.departure[rows])
 
 
+def occupancy(arrival: Floats, departures: Floats) -> Floats:
+    """The share of time with 0, 1, 2... inside."""
+    times = np.concatenate([arrival, departures])
+    order = np.argsort(times, kind="stable")
+    inside = np.cumsum(np.where(order < len(arrival), 1, -1))
+    time_in = np.bincount(inside[:-1].clip(0), np.diff(times[order]))
+    return np.asarray(time_in / time_in.sum(), np.float64)
+
+
 class Recovered(NamedTuple):
     demand: Floats
     """Zero or less where a request left before its turn, which the structure cannot explain."""

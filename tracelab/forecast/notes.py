@@ -76,8 +76,8 @@ def _on_reading(found: Identified, change: Change, system: System) -> Iterator[s
         yield f"Only {system.capacity:,} requests fit inside, so the other servers stay idle."
     if "servers" in change and structure.contention:
         yield "What the servers share limits them, so their number matters little."
-        if not change["servers"].absolute and structure.servers is None:
-            yield "The log does not show today's count, so it is left as it is. Give --servers."
+        if not change["servers"].absolute and found.servers_range[1] is None:
+            yield "The log does not show today's count. Give --servers to change it from there."
     elif "servers" in change and (structure.servers or 0) > (found.system.structure.servers or 1e9):
         yield "This assumes that added servers are as fast, and share no other bottleneck."
     if system.population and lines > 1 and (structure.sharing or system.capacity):

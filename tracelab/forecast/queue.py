@@ -22,6 +22,8 @@ W, WQ, LOSS = Metric("response"), Metric("wait"), Metric("loss")
 P50, P95, P99 = (Metric("response", share) for share in (0.5, 0.95, 0.99))
 _NEAR = 0.3
 """Within this distance of today, a forecast is drawn towards what the log measured."""
+_FORM_ERROR = 0.3
+"""The share of a predicted change in log W that an approximate structure may get wrong."""
 _DEPENDS = 1.1
 """A forecast depends on an unknown count of servers if that moves W by this factor."""
 
@@ -70,10 +72,10 @@ class Queue:
         prediction = _prediction(change, system, performance, estimates)
         said = notes.on_stable(self.found, change, system, performance, estimates[W])
         prediction = replace(prediction, notes=said)
+        if self.today.servers is None and not change["servers"].absolute:
+            prediction = replace(prediction, servers=None)
         if unbounded:
-            prediction = replace(
-                prediction, servers=None, utilization=None, utilization_interval=None
-            )
+            prediction = replace(prediction, utilization=None, utilization_interval=None)
             if any(not one.stable or perform(one).W > _DEPENDS * performance.W for one in rivals):
                 return Forecast(_unknowable(prediction, self.found), {})
         return Forecast(prediction, {metric: estimates[metric] for metric in metrics})
@@ -120,11 +122,25 @@ class Queue:
             return 0.0
         delayed = min(performance.Wq / performance.W, 1.0)
         errors = [Z * performance.noise, self._miss(delayed)]
+        if self._approximate and self.fit.baseline:
+            errors.append(
+                _FORM_ERROR * abs(math.log(performance.W * system.pace / self.fit.baseline.W))
+            )
         if key in (WQ, "Lq") or (isinstance(key, Metric) and key.of == "wait"):
             errors = [min(error / max(delayed, 1e-3), 1.0) for error in errors]
         elif isinstance(key, Metric) and key.quantile and not performance.exact:
             errors += [Z * quantile_error(system, key.quantile), 0.02]
         return math.hypot(*errors)
+
+    @cached_property
+    def _approximate(self) -> bool:
+        """Whether the structure only resembles the real one."""
+        system, servers = self.found.system, self.found.servers
+        if servers is None or system.structure.contention or system.staffing:
+            return True
+        if system.structure.discipline == "ps":  # its range of outside time carries the misfit
+            return False
+        return not (servers.logged or servers.judge.explains(servers.demand[servers.rows]))
 
     def _miss(self, delayed: float) -> float:
         """What the model misses today beyond chance, grown with the share that is waiting."""
