@@ -21,6 +21,8 @@ from tracelab.api.arguments import (
 )
 from tracelab.api.study import Study, open_source, study, survey
 from tracelab.errors import UsageError
+from tracelab.forecast.change import parse_change
+from tracelab.forecast.goals import parse_goals
 from tracelab.forecast.results import Plan, Prediction
 from tracelab.render.saving import check_output
 from tracelab.results import Analysis, WrittenTrace
@@ -57,13 +59,13 @@ def report(
 
     Call `.save("report.html")` on the result to write it.
     """
-    from tracelab import forecast
-    from tracelab.fit import Fit
+    from tracelab.fit.fitting import Fit
+    from tracelab.forecast import predictions, validation
 
     changes = _changes(what_if)
     goals = _goals(target, growth, server_cost, waiting_cost)
     found = study(log, options, classes=True)
-    predictions = _predictions(found, changes)
+    predicted = _predictions(found, changes)
     sizing = _plan(found, None, goals) if any(goals.values()) else None
     found.tell("Testing the model and tracing its curves")
     subject, held = found.subject, found.analysis.input
@@ -72,11 +74,11 @@ def report(
         command=command_line("report", [log], {"what_if": changes, **goals, **options}),
         # Reports get passed on, and a row's text can hold a client's address or a query string.
         input=replace(held, skipped_rows=tuple(replace(row, text="") for row in held.skipped_rows)),
-        predictions=predictions,
+        predictions=predicted,
         plan=sizing,
-        backtest=forecast.backtest(subject) if isinstance(subject, Fit) else None,
-        load_curve=forecast.load_curve(subject),
-        explorer=forecast.explore(subject),
+        backtest=validation.backtest(subject) if isinstance(subject, Fit) else None,
+        load_curve=predictions.load_curve(subject),
+        explorer=predictions.explore(subject),
     )
 
 
@@ -107,8 +109,8 @@ def plan(
 
 def compare(before: Source, after: Source, **options: Unpack[Studying]) -> Analysis:
     """Predict the second log from the first, at the second's load, and say what changed."""
-    from tracelab import forecast
-    from tracelab.fit import Fit
+    from tracelab.fit.fitting import Fit
+    from tracelab.forecast import validation
 
     first, second = study(before, options), study(after, options)
 
@@ -118,7 +120,7 @@ def compare(before: Source, after: Source, **options: Unpack[Studying]) -> Analy
     return replace(
         first.analysis,
         command=command_line("compare", [before, after], options),
-        comparison=forecast.compare(first.subject, second.subject),
+        comparison=validation.compare(first.subject, second.subject),
         after=second.analysis,
     )
 
@@ -133,8 +135,6 @@ def convert(log: Source, output: File, **options: Unpack[Reading]) -> WrittenTra
 
 def _changes(what_if: Texts | None) -> tuple[str, ...]:
     """Refuse a malformed change before the log is read, which can take long."""
-    from tracelab.forecast import parse_change
-
     for text in several(what_if):
         parse_change(text)
     return several(what_if)
@@ -143,27 +143,30 @@ def _changes(what_if: Texts | None) -> tuple[str, ...]:
 def _goals(
     target: Texts, growth: str | None, server_cost: str | None, waiting_cost: str | None
 ) -> dict[str, Any]:
-    return {
+    goals = {
         "target": several(target),
         "growth": growth,
         "server_cost": server_cost,
         "waiting_cost": waiting_cost,
     }
+    if any(goals.values()):
+        parse_goals(several(target), growth, server_cost, waiting_cost)
+    return goals
 
 
 def _predictions(found: Study, changes: tuple[str, ...]) -> tuple[Prediction, ...]:
-    from tracelab import forecast
+    from tracelab.forecast import predictions
 
-    predictions = []
-    for change in changes or forecast.suggest(found.subject):
+    predicted = []
+    for change in changes or predictions.suggest(found.subject):
         found.tell(f"Predicting {change}")
-        predictions.append(forecast.predict(found.subject, change))
-    return tuple(predictions)
+        predicted.append(predictions.predict(found.subject, change))
+    return tuple(predicted)
 
 
 def _plan(found: Study, what_if: str | None, goals: dict[str, Any]) -> Plan:
-    from tracelab import forecast
+    from tracelab.forecast import planning
 
     found.tell("Planning")
     others = {name: value for name, value in goals.items() if name != "target"}
-    return forecast.plan(found.subject, targets=goals["target"], what_if=what_if, **others)
+    return planning.plan(found.subject, targets=goals["target"], what_if=what_if, **others)

@@ -17,7 +17,7 @@ from tracelab.trace import Log
 from tracelab.units import NANOSECONDS
 
 if TYPE_CHECKING:
-    from tracelab.fit import Fit
+    from tracelab.fit.fitting import Fit
     from tracelab.network import NetworkFit
 
 FIT_LIMIT = 200_000
@@ -81,7 +81,7 @@ def _study(source: Source, options: Studying, *, fit: bool, classes: bool) -> tu
     if not fit:
         return _analysis(measurement, ()), None
     tell("Fitting a model")
-    from tracelab.fit import fit as fit_model
+    from tracelab.fit.fitting import fit as fit_model
 
     found = fit_model(
         blocks(log, measurement, FIT_LIMIT),
@@ -112,12 +112,7 @@ def _window(log: Log, options: Studying) -> dict[str, Any]:
     if opening is None:
         return {}
     first = int(opening.frame["arrival"].to_numpy().min())
-    return {
-        name: read.parse_moment(
-            text, opening.reading, *[first][: read.parse_moment.__code__.co_argcount - 2]
-        )
-        for name, text in typed.items()
-    }
+    return {name: read.parse_moment(text, opening.reading, first) for name, text in typed.items()}
 
 
 def _analysis(measurement: Measurement, caveats: tuple[Caveat, ...], **parts: Any) -> Analysis:

@@ -43,7 +43,7 @@ def answer(
         if output:
             written.append(result.save(output))
         if plot:
-            written.append(saving.save_sheet(result, plot))
+            written.append(saving.save_picture(result, plot, ("states", "network", "response")))
         if plots:
             written += result.save_plots(plots, plot_format)
     _show(result, written, as_json, full)

@@ -29,13 +29,42 @@ def check_output(path: Path, sources: Sequence[Path]) -> Path:
 
 
 def save(result: Result, path: Path) -> Path:
-    check_ending(path, DOCUMENTS)
-    return _write(result, path, result.to_json().encode())
+    ending = check_ending(path, DOCUMENTS)
+    if ending == ".json":
+        return _write(result, path, f"{result.to_json()}\n".encode())
+    from tracelab.render import pages
+
+    if ending == ".html":
+        return _write(result, path, pages.html(result).encode())
+    folder = check_output(path, _inputs(result)).with_name(f"{path.stem}-plots")
+    save_plots(result, folder, "png")
+    return _write(result, path, pages.markdown(result, folder.name).encode())
+
+
+def save_plots(result: Result, folder: Path, format: str) -> list[Path]:
+    from tracelab.render import plots
+
+    return [
+        save_picture(result, folder / f"{name}.{format}", [name])
+        for name in plots.available(result)
+    ]
+
+
+def save_picture(result: Result, path: Path, names: Sequence[str]) -> Path:
+    """Those of these plots that the result has, side by side."""
+    from tracelab.render import plots
+
+    format = check_ending(path, PICTURES).removeprefix(".")
+    present = [name for name in names if name in plots.available(result)]
+    return _write(result, path, plots.picture(result, present, format))
+
+
+def _inputs(result: Result) -> list[Path]:
+    logs = [result, getattr(result, "after", None)]
+    return [Path(name) for log in logs if isinstance(log, Analysis) for name in log.input.files]
 
 
 def _write(result: Result, path: Path, content: bytes) -> Path:
-    logs = [result, getattr(result, "after", None)]
-    inputs = [Path(name) for log in logs if isinstance(log, Analysis) for name in log.input.files]
-    with replacing(check_output(path, inputs)) as scratch:
+    with replacing(check_output(path, _inputs(result))) as scratch:
         scratch.write_bytes(content)
     return path

@@ -1,0 +1,138 @@
+"""A result as an HTML page, a notebook's view, or Markdown."""
+
+import re
+from base64 import b64encode
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+from urllib.parse import quote
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from tracelab.render import explorer, plots
+from tracelab.render.layout import page_of
+from tracelab.render.parts import Block, Code, Page, Plots, Points, Section, Table
+from tracelab.render.text import plain
+from tracelab.results import Analysis, Result
+
+
+def html(result: Result) -> str:
+    """One file that loads nothing."""
+    what_ifs = explorer.view(result) if isinstance(result, Analysis) else None
+    return _render("report.html", result, _illustrated(result), explorer=what_ifs)
+
+
+def notebook(result: Result) -> str:
+    """The summary alone, with no script, and in the notebook's own colours."""
+    page = _illustrated(result, plotted=isinstance(result, Analysis))
+    figures = [each for each in page.evidence if each.title == "The figures in full"]
+    return _render("notebook.html", result, replace(page, summary=page.summary or tuple(figures)))
+
+
+def markdown(result: Result, folder: str) -> str:
+    """`folder` holds a PNG file for each plot."""
+    page, captions = _illustrated(result), plots.available(result)
+    parts = [f"# {_escaped(page.headline)}", _escaped(f"{page.subject} · {page.scope}")]
+    parts.append(
+        "\n".join(
+            f"- **{each.label}:** {_escaped(f'{each.lead} {each.text}'.strip())}"
+            for each in page.findings
+        )
+    )
+    opening = Section("", (Plots((page.picture,)),) if page.picture else ())
+    for section in (opening, *page.summary, *page.evidence):
+        parts.append(f"## {section.title}" * bool(section.title))
+        for block in section.blocks:
+            if isinstance(block, Plots):
+                parts += [
+                    f"![{captions[name].title}]({quote(folder)}/{name}.png)\n\n"
+                    f"*{captions[name].title}* — {captions[name].caption}"
+                    for name in block.names
+                ]
+            else:
+                parts.append(_in_markdown(block))
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _illustrated(result: Result, *, plotted: bool = True) -> Page:
+    """The page, with each plot that the result has shown once and no other named."""
+    page, unshown = page_of(result), dict(plots.available(result) if plotted else {})
+    picture = page.picture if unshown.pop(page.picture or "", None) else None
+
+    def kept(blocks: tuple[Block, ...]) -> Iterator[Block]:
+        for block in blocks:
+            if not isinstance(block, Plots):
+                yield block
+            elif names := tuple(name for name in block.names if unshown.pop(name, None)):
+                yield Plots(names)
+
+    def trimmed(sections: tuple[Section, ...]) -> tuple[Section, ...]:
+        drafts = [replace(section, blocks=tuple(kept(section.blocks))) for section in sections]
+        return tuple(section for section in drafts if section.blocks)
+
+    return replace(
+        page, picture=picture, summary=trimmed(page.summary), evidence=trimmed(page.evidence)
+    )
+
+
+def _render(template: str, result: Result, page: Page, **more: Any) -> str:
+    def image(name: str) -> dict[str, Any]:
+        svg = b64encode(plots.picture(result, [name], "svg")).decode()
+        width, height = (round(96 * inches) for inches in plots.size(result, [name]))
+        source = f"data:image/svg+xml;base64,{svg}"
+        return {
+            "source": source,
+            "width": width,
+            "height": height,
+            "plot": plots.available(result)[name],
+        }
+
+    release = version("tracelab-queueing")
+    return (
+        _templates().get_template(template).render(page=page, image=image, release=release, **more)
+    )
+
+
+@cache
+def _templates() -> Environment:
+    def shown(value: Any) -> Any:
+        if isinstance(value, str) and not isinstance(value, Markup):
+            return "\n".join(map(plain, value.split("\n")))
+        return value
+
+    templates = Environment(
+        loader=PackageLoader("tracelab.render"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    for kind in (Table, Plots, Points, Code):
+        templates.tests[kind.__name__] = kind.__instancecheck__
+    return templates
+
+
+def _in_markdown(block: str | Table | Points | Code) -> str:
+    match block:
+        case Table():
+            figures = range(1, len(block.headers) - block.prose)
+            rule = ["--:" if column in figures else ":--" for column in range(len(block.headers))]
+            rows = [[_escaped(str(cell)) for cell in row] for row in (block.headers, *block.rows)]
+            return "\n".join(f"| {' | '.join(row)} |" for row in (rows[0], rule, *rows[1:]))
+        case Points():
+            return "\n".join(f"- {_escaped(text)}" for text in block.texts)
+        case Code():
+            return f"    {plain(block.text)}"
+    return _escaped(block)
+
+
+def _escaped(text: str) -> str:
+    """Neither markup, nor a link, an emoji or a mention, whichever site shows it."""
+    special = r"[\\`*_\[\]<>|&$~#@!]|^[-+=]|(?<=^\d)[.)](?= )|:(?=//|[a-z0-9_+-]+:)|(?<=www)\."
+    lines = (re.sub(special, r"\\\g<0>", plain(line)) for line in text.split("\n"))
+    return "<br>".join(lines)

@@ -1,0 +1,192 @@
+"""Which plots a result has, and how they become pictures. Importing this loads matplotlib."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from matplotlib import style as styles
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tracelab.errors import UsageError
+from tracelab.render.plots import curves, history, models, network, style
+from tracelab.results import Analysis, NetworkSolution, Result, Solution
+
+_SCREEN_FONTS = b"system-ui, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    caption: str
+    """How to read it. It is also what a screen reader says."""
+    paint: Callable[[Any, Axes], None]
+    applies: Callable[[Any], object]
+
+
+def _over_time(result: Analysis) -> bool:
+    return len(result.periods) > 1
+
+
+def _against_load(result: Analysis) -> object:
+    curve = any(each.stable for each in result.load_curve)
+    return result.measured.W and result.measured.arrival_rate and (curve or _over_time(result))
+
+
+_NETWORK = Plot(
+    "Where requests go",
+    f"Each station is filled as far as it is busy, and the bottleneck is outlined. Arrows give "
+    f"the share of visits that go on; the rest leave. At most {network.MOST_DRAWN} are drawn.",
+    network.draw,
+    lambda result: result.stations,
+)
+_PLOTS: dict[type, dict[str, Plot]] = {
+    Analysis: {
+        "response": Plot(
+            "Response against load",
+            "Each grey dot is a short period of the log.",
+            curves.response,
+            _against_load,
+        ),
+        "tail": Plot(
+            "The slowest 1% against load",
+            "One request in a hundred takes longer than p99.",
+            partial(curves.response, name="p99"),
+            lambda r: _against_load(r) and r.input.requests >= 1000,
+        ),
+        "load": Plot("Load", "The rate of requests in each period.", history.load, _over_time),
+        "occupancy": Plot(
+            "Requests inside",
+            "Those that are waiting or being served.",
+            history.occupancy,
+            _over_time,
+        ),
+        "percentiles": Plot(
+            "Response time",
+            "Of the requests that finished in each period.",
+            history.percentiles,
+            lambda r: _over_time(r) and r.measured.W,
+        ),
+        "convergence": Plot(
+            "Is the log long enough?",
+            "The estimates, had the log stopped earlier. Flat lines have settled.",
+            history.convergence,
+            lambda r: len(r.convergence) > 1,
+        ),
+        "states": Plot(
+            "How full the system is",
+            "The share of the time with N requests inside.",
+            models.states,
+            lambda r: sum(r.measured.time_in_state),
+        ),
+        "servers": Plot(
+            "How many servers?",
+            "With the right count, recovered service times do not depend on the crowd.",
+            models.servers,
+            lambda r: r.model and len(r.model.server_scores) > 1,
+        ),
+        "rates": Plot(
+            "Service slows in a crowd",
+            "The rate of departures with n requests inside.",
+            models.rates,
+            lambda r: r.model and r.model.service_rates,
+        ),
+        "shifts": Plot(
+            "Staffing over the day",
+            "Where the work nears the servers on duty, waits grow.",
+            models.shifts,
+            lambda r: r.model and r.model.shifts,
+        ),
+        "options": Plot(
+            "The counts that were weighed",
+            "The chosen one is blue.",
+            curves.options,
+            lambda r: r.plan and any(each.prediction.stable for each in r.plan.options),
+        ),
+        "hours": Plot(
+            "Servers by hour",
+            "The count that each hour's load needs.",
+            curves.hours,
+            lambda r: r.plan and r.plan.by_hour,
+        ),
+        "comparison": Plot(
+            "Predicted against measured",
+            "The line is the prediction's 95% interval.",
+            curves.comparison,
+            lambda r: r.comparison,
+        ),
+        "network": _NETWORK,
+    },
+    Solution: {
+        "states": Plot(
+            "How full the system is",
+            "The probability of N requests inside.",
+            models.solved_states,
+            lambda s: s.state_probabilities,
+        ),
+        "response": Plot(
+            "Response against load",
+            "The dot is the model as given.",
+            curves.solved,
+            lambda s: s.curve,
+        ),
+        "distribution": Plot(
+            "Response and wait",
+            "The share of requests within each time.",
+            models.distribution,
+            lambda s: s.response,
+        ),
+    },
+    NetworkSolution: {
+        "network": _NETWORK,
+        "response": Plot(
+            "Response against load",
+            "End to end. The dot is the network as described.",
+            curves.solved_network,
+            lambda s: s.curve,
+        ),
+    },
+}
+
+
+def available(result: Result) -> dict[str, Plot]:
+    return {name: p for name, p in _PLOTS.get(type(result), {}).items() if p.applies(result)}
+
+
+def draw(result: Result, name: str, ax: Axes | None = None) -> Axes:
+    plots = available(result)
+    if name not in plots:
+        raise UsageError(f"This result has no plot {name!r}. It has: {', '.join(plots) or 'none'}.")
+    if ax is None:
+        from matplotlib import pyplot
+
+        with styles.context(style.SETTINGS):
+            ax = pyplot.figure(figsize=size(result, [name]), layout="constrained").add_subplot()
+    plots[name].paint(result, ax)
+    return ax
+
+
+def size(result: Any, names: Sequence[str]) -> tuple[float, float]:
+    width, height = style.SIZE
+    return width * len(names), network.height(result) if "network" in names else height
+
+
+def picture(result: Result, names: Sequence[str], format: str) -> bytes:
+    """These plots side by side, as "png" or "svg". One result always gives the same bytes."""
+    buffer = io.BytesIO()
+    with styles.context(["default", style.SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        figure = Figure(figsize=size(result, names), layout="constrained")
+        for place, name in enumerate(names, start=1):
+            draw(result, name, figure.add_subplot(1, len(names), place))
+        undated = {"Date": None, "Creator": None, "Type": None, "Format": None}
+        figure.savefig(buffer, format=format, dpi=160, metadata=undated if format == "svg" else {})
+    return _in_screen_fonts(buffer.getvalue()) if format == "svg" else buffer.getvalue()
+
+
+def _in_screen_fonts(svg: bytes) -> bytes:
+    return re.sub(rb"'DejaVu Sans',[^;\"]*?sans-serif", _SCREEN_FONTS, svg)

@@ -1,0 +1,176 @@
+"""Plots of response against load, and of the decisions made from them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from tracelab.arrays import Floats
+from tracelab.forecast.change import parse_change
+from tracelab.render.figures import duration, rate_unit
+from tracelab.render.plots.style import (
+    BLUE,
+    GREY,
+    INK,
+    MUTED,
+    ORANGE,
+    RED,
+    SKY,
+    finish,
+    label,
+    time_scale,
+    values,
+    whole_numbers,
+)
+from tracelab.render.scenarios import LoadAxis
+from tracelab.render.tables import target_name
+from tracelab.results import Analysis, NetworkSolution, Solution
+from tracelab.units import SECONDS_IN
+
+_TITLES = {"W": "Mean response", "p99": "p99 response"}
+_HEADROOM = 5
+"""A curve is cut at so many times today's value: nobody runs there, and the rest would flatten."""
+
+
+def response(result: Analysis, ax: Axes, name: str = "W") -> None:
+    axis, today = LoadAxis.of(result), getattr(result.measured, name)
+    curve = [each for each in result.load_curve if each.stable]
+    asked = [p for p in result.predictions if p.stable and axis.moves_alone(p.what_if)]
+    heights = values(getattr(each, name) for each in curve)
+    seen = _periods(result, axis, name)
+    top = 1.15 * max(
+        min(_HEADROOM * today, np.nanmax(heights, initial=0)),
+        1.3 * today,
+        np.percentile(seen[1], 98) if seen.size else 0,
+        *(1.2 * (getattr(each, name) or 0) for each in asked),
+    )
+    scale, unit = time_scale(top / 2)
+    if seen.size:
+        ax.plot(seen[0], seen[1] * scale, ".", color=GREY, alpha=0.6, mew=0, label="Log's periods")
+    if curve:
+        places = values(axis.place(each.what_if) for each in curve)
+        bounds = [getattr(each, f"{name}_interval") or (None, None) for each in curve]
+        low, high = (values(ends) * scale for ends in zip(*bounds, strict=True))
+        high = np.nan_to_num(high, nan=10 * top * scale)
+        ax.fill_between(places, low, high, color=SKY, alpha=0.3, linewidth=0)
+        ax.plot(places, heights * scale, color=BLUE, label="Predicted, with 95% interval")
+    _mark(ax, axis.today, today * scale, "Today", INK)
+    for each in asked:
+        if height := getattr(each, name):
+            words = duration(height, getattr(each, f"{name}_interval")).text
+            _mark(
+                ax, axis.place(each.what_if), height * scale, words if len(asked) < 3 else "", RED
+            )
+    ax.set_xlim(left=0)
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=axis.key == "users"))
+    if axis.key == "lambda":
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda place, _: f"{place:g}×"))
+    finish(ax, axis.label, f"{_TITLES[name]} ({unit})", top * scale)
+
+
+def _periods(result: Analysis, axis: LoadAxis, name: str) -> Floats:
+    """The load and the response of each period that has requests enough, as two rows."""
+    usual = result.measured.arrival_rate or 1.0
+    enough = min(10 if name == "W" else 100, np.median([p.requests for p in result.periods] or 0))
+    seen = [
+        (axis.today * (p.arrival_rate / usual if axis.key == "lambda" else 1), getattr(p, name))
+        for p in result.periods
+        if p.W is not None and p.requests >= enough
+    ]
+    return np.array(seen, dtype=np.float64).T
+
+
+def _mark(ax: Axes, x: float, y: float, words: str, colour: str) -> None:
+    ax.plot(x, y, "o", color=colour, markersize=7.5, mec="white", mew=1.2, zorder=5)
+    style: dict[str, Any] = {"ha": "right", "color": colour, "weight": "bold"}
+    ax.annotate(words, (x, y), (-4, 9), textcoords="offset points", **style)
+
+
+def solved(solution: Solution, ax: Axes) -> None:
+    assert solution.curve
+    curve = [(load, each) for load, each in solution.curve() if each.W is not None]
+    closed = solution.saturation_users is not None
+    own = [load for load, each in solution.curve() if each.arrival_rate == solution.arrival_rate]
+    _against_load(ax, curve, solution, own[0] if closed and own else solution.arrival_rate, closed)
+
+
+def solved_network(solution: NetworkSolution, ax: Axes) -> None:
+    assert solution.curve
+    steady = [(parse_change(each.what_if), each) for each in solution.curve() if each.stable]
+    closed = any("users" in change for change, _ in steady)
+    curve = [(change["users" if closed else "lambda"].plus, each) for change, each in steady]
+    rate = solution.arrival_rate or 0.0
+    own = min(curve, key=lambda point: abs((point[1].arrival_rate or 0) - rate))[0]
+    _against_load(ax, curve, solution, own, closed)
+
+
+def _against_load(
+    ax: Axes, curve: list[tuple[float, Any]], given: Any, own: float, closed: bool
+) -> None:
+    loads = values(load for load, _ in curve)
+    means, tails = (values(getattr(each, name) for _, each in curve) for name in ("W", "p99"))
+    top = 1.1 * min(np.nanmax([means, tails]), 3 * (given.p99 or given.W or 4 * means[0]))
+    scale, unit = time_scale(top / 2)
+    per = rate_unit(loads[-1])
+    across = 1 if closed else SECONDS_IN[per]
+    ax.plot(loads * across, means * scale, color=BLUE, label="Mean")
+    if np.isfinite(tails).any():
+        ax.plot(loads * across, tails * scale, "--", color=ORANGE, label="p99")
+    if given.W is not None:
+        _mark(ax, own * across, given.W * scale, duration(given.W).text, INK)
+    ax.set_xlim(left=0)
+    finish(ax, "Users" if closed else f"Arrivals per {per}", f"Response ({unit})", top * scale)
+
+
+def comparison(result: Analysis, ax: Axes) -> None:
+    assert result.comparison
+    found = result.comparison
+    means = values([result.measured.W, found.prediction.W, found.measured_W])
+    scale, unit = time_scale(float(np.nanmax(means)))
+    names = ["Before", "After,\npredicted", "After,\nmeasured"]
+    ax.bar(range(3), np.nan_to_num(means) * scale, 0.55, color=[GREY, SKY, BLUE], tick_label=names)
+    low, high = found.prediction.W_interval or (None, None)
+    if low is not None and high is not None:
+        ax.plot([1, 1], [low * scale, high * scale], "_-", color=INK, markersize=12, linewidth=1.2)
+    finish(ax, None, f"Mean response ({unit})")
+
+
+def options(result: Analysis, ax: Axes) -> None:
+    assert result.plan
+    plan = result.plan
+    counts = [each.servers for each in plan.options]
+    if any(each.cost_per_hour is not None for each in plan.options):
+        heights, title = values(each.cost_per_hour for each in plan.options), "Cost an hour"
+    else:
+        heights = values(each.values.get(plan.targets[0]) for each in plan.options)
+        name = target_name(plan.targets[0])
+        longest = float(np.nanmax(heights, initial=0))
+        scale, unit = (100, "%") if name.lower() == "loss" else time_scale(longest)
+        heights, title = heights * scale, f"{label(name)} ({unit})"
+    colours = [BLUE if count == plan.servers else GREY for count in counts]
+    places = range(len(counts))
+    ax.bar(places, np.nan_to_num(heights), 0.55, color=colours, tick_label=list(map(str, counts)))
+    for place, option in enumerate(plan.options):
+        if option.prediction.stable is False:
+            ax.text(place, 0, " unstable", rotation=90, ha="center", va="bottom", color=MUTED)
+    finish(ax, "Servers", title)
+
+
+def hours(result: Analysis, ax: Axes) -> None:
+    assert result.plan
+    needs = result.plan.by_hour
+    servers = [each.servers or 0 for each in needs]
+    ax.bar([each.hour + 0.5 for each in needs], servers, 0.85, color=BLUE, label="Needed")
+    if result.model and result.model.shifts:
+        duty = result.model.shifts
+        middles, present = [each.hour + 0.5 for each in duty], [each.servers for each in duty]
+        ax.plot(middles, present, "o", color=ORANGE, markersize=5, label="On duty today")
+    by_hour(ax, "Servers")
+
+
+def by_hour(ax: Axes, title: str) -> None:
+    whole_numbers(ax)
+    ax.set_xlim(0, 24)
+    ax.set_xticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
+    finish(ax, "Hour of the day", title)

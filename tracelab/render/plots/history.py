@@ -1,0 +1,91 @@
+"""Plots of a log over time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from tracelab.arrays import Floats
+from tracelab.render.figures import moment, rate_unit, zone
+from tracelab.render.plots.style import BLUE, GREY, ORANGE, RED, SKY, finish, time_scale, values
+from tracelab.results import Analysis
+from tracelab.units import SECONDS_IN
+
+_SHORTEST_CLOCK = 10.0
+
+
+def load(result: Analysis, ax: Axes) -> None:
+    edges, unit = _clock(result, ax), rate_unit(result.measured.arrival_rate or 0)
+    arriving = _series(result, "arrival_rate") * SECONDS_IN[unit]
+    leaving = _series(result, "throughput") * SECONDS_IN[unit]
+    _steps(ax, edges, arriving, BLUE, "Arriving")
+    if np.abs(arriving - leaving).max() > 0.05 * arriving.max():
+        _steps(ax, edges, leaving, ORANGE, "Finishing")
+    finish(ax, None, f"Requests per {unit}", 1.15 * max(arriving.max(), leaving.max()))
+
+
+def occupancy(result: Analysis, ax: Axes) -> None:
+    edges = _clock(result, ax)
+    if not any(each.code == "coarse-timestamps" for each in result.warnings):
+        peaks = _series(result, "max_in_system")
+        ax.stairs(peaks, edges, fill=True, color=SKY, alpha=0.4, linewidth=0, label="Peak")
+    _steps(ax, edges, _series(result, "L"), BLUE, "Mean, L")
+    finish(ax, None, "Requests inside, N(t)")
+
+
+def percentiles(result: Analysis, ax: Axes) -> None:
+    edges = _clock(result, ax)
+    scale, unit = time_scale(float(np.nanmax(_series(result, "p99"))))
+    for name, colour in (("p99", RED), ("p95", ORANGE), ("p50", BLUE)):
+        _steps(ax, edges, _series(result, name) * scale, colour, name)
+    finish(ax, None, f"Response time ({unit})")
+
+
+def convergence(result: Analysis, ax: Axes) -> None:
+    scale, unit = time_scale(result.measured.window)
+    windows = values(each.window for each in result.convergence) * scale
+    ax.axhline(100, color=GREY, linewidth=1)
+    lines = (("L", "L", BLUE, "-"), ("W", "W", ORANGE, "--"), ("arrival_rate", "λ", RED, ":"))
+    for name, symbol, colour, dashes in lines:
+        running = values(getattr(each, name) for each in result.convergence)
+        if running[-1] > 0:
+            ax.plot(windows, 100 * running / running[-1], dashes, color=colour, label=symbol)
+    low, high = ax.get_ylim()
+    finish(ax, f"Length of log used ({unit})", "% of the final estimate")
+    ax.set_ylim(max(0, min(low, 90)), min(300, max(high, 110)))
+    ax.set_xlim(0, windows[-1])
+
+
+def _series(result: Analysis, name: str) -> Floats:
+    return values(getattr(each, name) for each in result.periods)
+
+
+def _steps(ax: Axes, edges: Floats, heights: Floats, colour: str, name: str) -> None:
+    style: dict[str, Any] = {"color": colour, "linewidth": 1.3, "label": name}
+    ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), **style)
+
+
+def _clock(result: Analysis, ax: Axes) -> Floats:
+    """Put the log's own clock on the axis, and give the edges of the periods on it."""
+    log, window = result.input, result.measured.window
+    offsets = np.append(_series(result, "offset"), window)
+    begin = moment(log, 0)
+    if log.timezone and begin and window >= _SHORTEST_CLOCK:
+        edges = (log.since + offsets) / 86400 + dates.date2num(np.datetime64(0, "s"))
+        ticks = dates.AutoDateLocator(zone(log.timezone), minticks=3, maxticks=7)
+        names = dates.ConciseDateFormatter(ticks, zone(log.timezone), show_offset=False)
+        names.formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+        names.zero_formats = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
+        ax.xaxis.set_major_locator(ticks)
+        ax.xaxis.set_major_formatter(names)
+        ax.set_xlabel(f"From {begin.day} {begin:%b %Y} ({log.timezone})")
+    else:
+        own = not log.timezone and abs(log.since) < 1000 * window
+        scale, unit = (1.0, "s") if own and 1 < window < 1e4 else time_scale(window)
+        edges = (offsets + log.since * own) * scale
+        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.set_xlabel(f"Time ({unit})" if own else f"Time since the first request ({unit})")
+    ax.set_xlim(edges[0], edges[-1])
+    return np.asarray(edges, dtype=np.float64)
