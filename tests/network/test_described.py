@@ -135,7 +135,7 @@ def test_a_bad_file_is_refused_by_name_and_cause(tmp_path, old, new, cause):
         ("servers=2", "db.servers=2"),
         ("db.lambda=2x", "as a whole"),
         ("users=5", "open network"),
-        ("app.capacity=2", "less than its servers"),
+        ("app.capacity=2", "less than its 4 servers"),
         ("app.lines=3", "split evenly"),
     ],
 )

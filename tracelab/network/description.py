@@ -6,8 +6,10 @@ from typing import Any
 
 from tracelab.errors import InputError, UsageError
 from tracelab.fit.structure import Structure
+from tracelab.forecast.change import LARGEST_COUNT
 from tracelab.network.model import Network, Node
 from tracelab.network.results import MOST_STATIONS, Routing
+from tracelab.simulation.engine import MOST_LINES
 from tracelab.simulation.sampling import sampler
 from tracelab.theory.spec import Spec, mean_service, quantity
 from tracelab.units import parse_duration, parse_rate
@@ -141,6 +143,10 @@ def _node(station: Table) -> Node:
         **{key: station[key] for key in station.keys() & {"service_cv", "lines", "discipline"}},
         capacity=station.get("capacity"),
     )
+    if spec.lines > MOST_LINES or (spec.servers or 0) > LARGEST_COUNT:
+        raise UsageError(
+            f"A station has at most {MOST_LINES:,} lines of {LARGEST_COUNT:,} servers."
+        )
     structure = Structure(spec.servers, spec.discipline)
     return Node(
         spec.service_time, structure, spec.service_cv, spec.lines, spec.capacity, spec.patience

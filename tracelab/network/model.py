@@ -12,7 +12,7 @@ from tracelab.errors import UsageError
 from tracelab.fit.structure import Structure
 from tracelab.forecast.change import Change
 from tracelab.network.results import Routing
-from tracelab.simulation.engine import Dealing, Service
+from tracelab.simulation.engine import MOST_LINES, Dealing, Service
 from tracelab.theory import Spec, solve
 
 
@@ -155,7 +155,7 @@ def changed(network: Network, change: Change) -> Network:
         network,
         nodes=nodes,
         arrival_rate=network.arrival_rate and change["lambda"].of(network.arrival_rate),
-        users=network.users and change["users"].count(network.users),
+        users=network.users and change["lambda"].count(change["users"].count(network.users)),
     )
 
 
@@ -169,16 +169,18 @@ def check_stations(names: Collection[str], change: Change) -> None:
 
 def _check(network: Network, change: Change) -> None:
     check_stations(network.nodes, change)
-    load, other = ("users", "lambda") if network.users else ("lambda", "users")
+    load = "users" if network.users else "lambda"
     for key, setting in change.settings.items():
         station, _, name = key.rpartition(".")
-        if name == other or (name == load and station):
+        of_load = name in ("lambda", "users")
+        scales_users = name == "lambda" and not setting.plus  # a multiple of the load
+        if of_load and (station or not (name == load or scales_users)):
             raise UsageError(
                 f"The what-if {change.text!r} cannot set {key}: the load of this "
                 f"{'closed' if network.users else 'open'} network changes as a whole, "
                 f"with {load}=1.5x."
             )
-        if not station and name != load and (setting.plus or name in ("lines", "capacity")):
+        if not (station or of_load) and (setting.plus or name in ("lines", "capacity")):
             example = network.bottleneck or next(iter(network.nodes))
             raise UsageError(
                 f"The what-if {change.text!r} must say which station, as in {example}.{name}=2."
@@ -187,30 +189,37 @@ def _check(network: Network, change: Change) -> None:
 
 def changed_node(name: str, node: Node, change: Change) -> Node:
     change = Change("", change.at("").settings | change.at(name).settings)
-    lines = change["lines"].count(node.lines)
+    node = _regrouped(name, node, change)
     servers, capacity = node.servers, node.capacity
-    if "servers" in change and (servers or change["servers"].absolute):
+    if servers or change["servers"].absolute:
         servers = change["servers"].count(servers or 0)
-    elif servers:
-        servers, spare = divmod(servers * node.lines, lines)
-        if spare:
-            raise UsageError(
-                f"The servers of {name!r} do not split evenly into {lines} lines: "
-                f"add {name}.servers=N, the number in each."
-            )
-    if "capacity" in change and not (capacity or change["capacity"].absolute):
-        raise UsageError(f"{name!r} has no capacity to scale: give one, as in {name}.capacity=20.")
     if "capacity" in change:
+        if not (capacity or change["capacity"].absolute):
+            raise UsageError(f"{name!r} has no capacity to scale: give {name}.capacity=20.")
         capacity = change["capacity"].count(capacity or 0)
-    elif capacity:  # the places in line stay as they are
-        places = math.ceil((capacity - (node.servers or 0)) * node.lines / lines)
-        capacity = places + (servers or 0)
-    if capacity and capacity < (servers or math.inf):
-        raise UsageError(
-            f"The capacity of {name!r} would be less than its servers. "
-            "It counts the requests in service too."
-        )
+        if capacity < (servers or 0) and "servers" not in change:
+            raise UsageError(
+                f"The capacity of {name!r} would be less than its {servers} servers. "
+                "It counts the requests in service too."
+            )
+    if capacity:  # servers beyond it would never get work
+        servers = min(servers or capacity, capacity)
     service_time = 1 / change["mu"].of(1 / node.service_time)
-    return replace(
-        node.with_servers(servers), service_time=service_time, lines=lines, capacity=capacity
-    )
+    return replace(node.with_servers(servers), service_time=service_time, capacity=capacity)
+
+
+def _regrouped(name: str, node: Node, change: Change) -> Node:
+    """Going to or from one line regroups the servers. Otherwise each line keeps its count."""
+    lines = change["lines"].count(node.lines)
+    if lines > MOST_LINES:
+        raise UsageError(f"A station has at most {MOST_LINES:,} lines, not {lines:,}.")
+    if 1 not in (lines, node.lines) or not node.servers or node.servers * node.lines == 1:
+        return replace(node, lines=lines)
+    servers, spare = divmod(node.servers * node.lines, lines)
+    if spare and not change["servers"].absolute:
+        raise UsageError(
+            f"The {node.servers} servers of {name!r} do not split evenly into {lines} lines: "
+            f"add {name}.servers=N, the number in each."
+        )
+    capacity = node.capacity and math.ceil(node.capacity * node.lines / lines)
+    return replace(node.with_servers(max(servers, 1)), lines=lines, capacity=capacity)

@@ -43,15 +43,40 @@ def random_routes(network: Network, requests: int, draw: Sampler) -> Routes:
         steps.append((who, where))
         where = (draw.rng.random(len(who))[:, None] >= thresholds[where]).sum(axis=1)
         who, where = who[where < leaves], where[where < leaves]
-    who, where = map(np.concatenate, zip(*steps, strict=True))
-    order = np.argsort(who, kind="stable")
-    station, last = where[order], np.diff(who[order], append=-1) != 0
+    station, last = _by_request(steps)
     work, pause = np.empty(len(station)), np.zeros(len(station))
     for index, node in enumerate(network.nodes.values()):
         here = station == index
         work[here] = draw.times(1.0, node.service_cv, int(here.sum()))
     pause[last] = draw.times(network.think_time, network.arrival_cv, requests)
     return Routes(station, work, pause, last)
+
+
+def _by_request(steps: list[tuple[Ints, Ints]]) -> tuple[Ints, Flags]:
+    """From who was where at each step, the places request after request, and which are last."""
+    who, where = map(np.concatenate, zip(*steps, strict=True))
+    order = np.argsort(who, kind="stable")
+    return where[order], np.diff(who[order], append=-1) != 0
+
+
+def completed(cut: Routes, rng: np.random.Generator) -> Routes:
+    """Where a visit was never served (its work is NaN), go on as a served one there did.
+
+    Leaving lost requests out instead would favour short routes, which risk less.
+    """
+    served = np.flatnonzero(~np.isnan(cut.work))
+    served = served[np.argsort(cut.station[served], kind="stable")]
+    starts, ends = (np.searchsorted(cut.station[served], cut.station + up) for up in (0, 1))
+    row = cut.first
+    steps: list[tuple[Ints, Ints]] = []
+    who, longest = np.arange(len(row)), int(np.diff(row, append=len(cut.last)).max())
+    while len(who) and len(steps) < 10 * longest:
+        lost = np.isnan(cut.work[row])
+        row[lost] = served[rng.integers(starts[row[lost]], ends[row[lost]])]
+        steps.append((who, row))
+        who, row = who[~cut.last[row]], row[~cut.last[row]] + 1
+    rows, last = _by_request(steps)
+    return cut.take(rows)._replace(last=last)
 
 
 def reshuffled(logged: Routes, requests: int, rng: np.random.Generator) -> Routes:

@@ -59,10 +59,15 @@ class _Totals(NamedTuple):
     waiting: Floats
 
 
+def has_product_form(network: Network, workload: Workload) -> bool:
+    alike = all(node.product_form for node in network.nodes.values())
+    return alike and not network.users and workload.memoryless
+
+
 def run_length(network: Network, shortest: int, longest: int) -> int:
-    """Requests for about 2% of noise, which grows as 1/(1 - ρ), within a budget of visits."""
+    """Requests enough for a quiet mean, whose noise grows as 1/(1 - ρ), within bounds on visits."""
     rho = min((network.arrival_rate or math.inf) / network.max_throughput, 0.99)
-    visits = 12_000 * rho**2 / (1 - rho) ** 2 if network.arrival_rate else longest / 2
+    visits = 12_000 * rho**2 / (1 - rho) ** 2 if network.arrival_rate else longest / 4
     requests = min(max(visits, shortest), longest) / network.visits.sum()
     return max(int(requests), 200, min(50 * (network.users or 0), 1_000_000))
 
@@ -97,9 +102,7 @@ def evaluate(network: Network, workload: Workload, requests: int, seed: int = 0)
 
     span = float(visits["arrival"][first[-1]] - visits["arrival"][0])
     rate = network.arrival_rate or (len(first) - 1) / span
-    exact = (
-        bool(network.arrival_rate) and workload.memoryless and all(n.product_form for n in nodes)
-    )
+    exact = has_product_form(network, workload)
     if network.lossless:
         waits = totals.waiting / np.maximum(totals.entered, 1e-300)
         if exact:

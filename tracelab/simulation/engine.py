@@ -42,6 +42,7 @@ _STATION = np.dtype(
     + [(name, "f8") for name in ("work", "since", "due")]
 )
 
+MOST_LINES = 10_000
 _NOBODY = -1
 _RANDOM, _ROUND_ROBIN, _SHORTEST, _JOCKEYING = range(4)
 _FINISH, _FINISH_SHARED, _GIVE_UP, _ARRIVE, _WAKE = range(5)  # at a tie, departures go first

@@ -11,8 +11,6 @@ from tracelab.simulation.replay import UNLIMITED, Passage
 from tracelab.simulation.sampling import MOST_REQUESTS, Sampler
 from tracelab.theory import Spec
 
-_MOST_LINES = 10_000
-
 
 class Run(NamedTuple):
     passage: Passage
@@ -23,9 +21,9 @@ class Run(NamedTuple):
 
 def run(spec: Spec, requests: int, draw: Sampler) -> Run:
     """`requests` arrivals at a system that starts empty."""
-    if spec.lines > _MOST_LINES or (spec.users or 0) > MOST_REQUESTS:
+    if spec.lines > engine.MOST_LINES or (spec.users or 0) > MOST_REQUESTS:
         raise UsageError(
-            f"A simulation takes at most {_MOST_LINES:,} lines and {MOST_REQUESTS:,} users."
+            f"A simulation takes at most {engine.MOST_LINES:,} lines and {MOST_REQUESTS:,} users."
         )
     demand = draw.times(spec.service_time, spec.service_cv, requests)
     if spec.arrival_rate is None:
