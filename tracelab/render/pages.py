@@ -18,6 +18,8 @@ from tracelab.render.parts import Block, Code, Page, Plots, Points, Section, Tab
 from tracelab.render.text import plain
 from tracelab.results import Analysis, Result
 
+_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[nµm]?s|min|h|d)\b(?![-/=]))")
+
 
 def html(result: Result) -> str:
     """One file that loads nothing."""
@@ -100,7 +102,7 @@ def _render(template: str, result: Result, page: Page, **more: Any) -> str:
 def _templates() -> Environment:
     def shown(value: Any) -> Any:
         if isinstance(value, str) and not isinstance(value, Markup):
-            return "\n".join(map(plain, value.split("\n")))
+            return _BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", "\n".join(map(plain, value.split("\n"))))
         return value
 
     templates = Environment(

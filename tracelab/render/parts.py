@@ -24,6 +24,12 @@ class Table:
     marked: int | None = None
     """The row that was chosen."""
 
+    @property
+    def ranged(self) -> set[int]:
+        """The columns of figures in which some cell has a detail."""
+        figures = range(1, len(self.headers) - self.prose)
+        return {column for column in figures if any(row[column].detail for row in self.rows)}
+
 
 @dataclass(frozen=True)
 class Plots:

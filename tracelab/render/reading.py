@@ -14,6 +14,7 @@ _STAMPS = {
     "end": "stamped at the end",
     "both": "both ends stamped",
 }
+_TIMES = ("arrival", "start", "departure", "duration")
 _FILES_NAMED = 5
 
 
@@ -63,6 +64,7 @@ def _columns(reading: Reading) -> str:
     taken = [
         f"{role} = {shorten(column, 40)}" + unit * (role == "duration")
         for role, column in reading.columns.items()
+        if role != column or role in _TIMES
     ]
     if reading.unit and "duration" not in reading.columns:
         taken.append(f"durations in {reading.unit}")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from tracelab.forecast.change import Setting, parse_change
 from tracelab.forecast.results import Prediction
 from tracelab.render import figures
-from tracelab.results import Analysis
+from tracelab.results import Analysis, Solution
 
 _NOUNS = {"servers": "server", "lines": "line", "users": "user", "capacity": "place"}
 _QUANTITIES = {"lambda": "load", "mu": "speed"}
@@ -39,12 +39,12 @@ def _phrase(key: str, new: Setting) -> str:
     return figures.counted(abs(round(new.plus)), step + _NOUNS[name]) + place
 
 
-def outcome(prediction: Prediction) -> str:
+def outcome(prediction: Prediction | Solution) -> str:
     """Why a prediction has no figures."""
     if prediction.stable is None:
         return "The log cannot tell."
     growth, needed = prediction.backlog_growth, prediction.servers_needed
-    place = f" at {prediction.bottleneck}" if prediction.bottleneck else ""
+    place = f" at {worst}" if (worst := getattr(prediction, "bottleneck", None)) else ""
     pace = f"by {figures.rate(growth, digits=2)}" if growth else "without limit"
     remedy = f" It takes {figures.counted(needed, 'server')} to keep up." if needed else ""
     return f"Unstable: the backlog{place} grows {pace}.{remedy}"
@@ -68,6 +68,17 @@ class LoadAxis:
             if control.key == "users":
                 return cls("users", float(control.values[control.today]), offered)
         return cls("lambda", 1.0, offered)
+
+    def limit(self, result: Analysis) -> float | None:
+        """The load past which the backlog grows without end, if there is one."""
+        model = result.model
+        if model is None:
+            busiest = result.stations.get(result.bottleneck or "")
+            busy = busiest and self.key == "lambda" and busiest.measured.utilization
+            return 1 / busy if busy and not result.input.rejected + result.input.abandoned else None
+        if model.users or model.capacity or model.patience or not model.throughput_limit:
+            return None
+        return model.throughput_limit / self.rate
 
     @property
     def label(self) -> str:

@@ -2,7 +2,7 @@
 
 from tracelab.render import reading, tables
 from tracelab.render.figures import counted, duration, error, money, number, percent, rate
-from tracelab.render.parts import UNKNOWN, Page, Plots, Table, points, sections, table
+from tracelab.render.parts import UNKNOWN, Cell, Page, Plots, Table, points, sections, table
 from tracelab.render.scenarios import outcome
 from tracelab.render.text import shorten
 from tracelab.results import NetworkSolution, Solution, WrittenTrace
@@ -30,7 +30,7 @@ def queue_page(solution: Solution) -> Page:
 
 def _headline(solution: Solution) -> str:
     if not solution.stable:
-        return f"{solution.model} cannot keep up. {outcome(solution)}"
+        return f"{solution.model}. {outcome(solution)}"
     mean = duration(solution.W, solution.W_interval).text
     busy = f", and the servers are {percent(solution.utilization)} busy"
     return f"{solution.model}: requests take {mean} on average{busy * bool(solution.servers)}."
@@ -74,7 +74,10 @@ def _times(s: Solution) -> Table | None:
         return None
     responses = [duration(each, digits=_DIGITS) for each in (s.p50, s.p95, s.p99)]
     waits = [duration(each, digits=_DIGITS) for each in (s.Wq, s.wait_p50, s.wait_p95, s.wait_p99)]
-    rows = [["Response, W", duration(s.W, s.W_interval, _DIGITS), *responses], ["Wait, Wq", *waits]]
+    rows: list[list[Cell | str]] = [
+        ["Response, W", duration(s.W, s.W_interval, _DIGITS), *responses],
+        ["Wait, Wq", *waits],
+    ]
     return table(["", "Mean", "p50", "p95", "p99"], rows)
 
 
@@ -110,7 +113,7 @@ def _states(solution: Solution) -> Table | None:
 
 def network_page(solution: NetworkSolution) -> Page:
     stations, changed = solution.stations, solution.predictions
-    headline = f"The network cannot keep up. {outcome(solution)}"
+    headline = outcome(solution)
     if solution.stable:
         headline = f"Requests take {duration(solution.W, solution.W_interval).text} end to end."
     if solution.bottleneck and solution.max_throughput:

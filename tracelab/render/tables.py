@@ -60,9 +60,9 @@ def _today(result: Analysis) -> dict[str, Cell]:
 
 def side_by_side(columns: Sequence[tuple[str, dict[str, Cell]]]) -> Table | None:
     """A row for each figure that any of the columns has."""
-    rows = [[FIGURES[name][0], *(cells[name] for _, cells in columns)] for name in FIGURES]
+    rows = [[Cell(FIGURES[name][0]), *(cells[name] for _, cells in columns)] for name in FIGURES]
     dull = {"Lost": {UNKNOWN, percent(0)}}
-    rows = [row for row in rows if set(row[1:]) - dull.get(str(row[0]), {UNKNOWN})]
+    rows = [row for row in rows if set(row[1:]) - dull.get(row[0].text, {UNKNOWN})]
     return table(["", *(title for title, _ in columns)], rows)
 
 
@@ -188,7 +188,7 @@ def against_truth(
 ) -> Table | None:
     """`truth` and `errors` are of the mean and of p99."""
     rows = (
-        [FIGURES[name][0], _steady(prediction, name), duration(measured), error(miss)]
+        [Cell(FIGURES[name][0]), _steady(prediction, name), duration(measured), error(miss)]
         for name, measured, miss in zip(("W", "p99"), truth, errors, strict=True)
     )
     return table(["", "Predicted", "Measured", "Error"], rows)
@@ -249,7 +249,7 @@ def _unusual(targets: Iterable[str]) -> list[str]:
 
 
 def hours(plan: Plan) -> Table | None:
-    rows = ([f"{h.hour:02}:00", rate(h.arrival_rate), count(h.servers)] for h in plan.by_hour)
+    rows = ([Cell(f"{h.hour:02}:00"), rate(h.arrival_rate), count(h.servers)] for h in plan.by_hour)
     return table(["Hour", "Arrivals", "Servers needed"], rows)
 
 

@@ -153,8 +153,7 @@ def _room(result: Analysis) -> tuple[str, str]:
         reach = multiple(plan.max_load, plan.max_load_interval)
         date = f"At the stated growth, that is on {plan.breaks_on}." if plan.breaks_on else ""
         return f"Today's servers meet the target up to {reach} today's load.", date
-    curve = [(axis.place(each.what_if), each) for each in result.load_curve]
-    steady = [(place, each) for place, each in curve if each.stable]
+    steady = [(axis.place(each.what_if), each) for each in result.load_curve if each.stable]
     if not steady or not result.measured.W:
         asked = result.predictions or result.load_curve
         return ("Unknown.", "This log does not show where the limit is.") if asked else ("", "")
@@ -163,22 +162,15 @@ def _room(result: Analysis) -> tuple[str, str]:
     if losing is not None and (doubling is None or losing < doubling):
         if losing <= axis.today:
             return "None: requests are already being lost.", "More load means more of them lost."
-        return f"About {axis.words(losing)}.", "There, 1% of requests are lost."
+        return f"Up to about {axis.words(losing)},", "where 1% of requests are lost."
+    limit = axis.limit(result)
+    end = f" Past {multiple(limit)}, the system cannot keep up." if limit else ""
     if doubling is None:
-        return f"At least {axis.words(steady[-1][0])}.", "Up to there, response stays under double."
-    return (
-        f"About {axis.words(doubling)}.",
-        f"There the mean response doubles{_limit(curve, axis)}.",
-    )
-
-
-def _limit(curve: list[tuple[float, Prediction]], axis: LoadAxis) -> str:
-    """An unstable system finishes all that it can, so its throughput is the limit."""
-    for place, each in curve:
-        if each.stable is False and each.arrival_rate and each.backlog_growth is not None:
-            limit = place * (1 - each.backlog_growth / each.arrival_rate)
-            return f", and past {multiple(limit)} the system cannot keep up"
-    return ""
+        return (
+            f"At least {axis.words(steady[-1][0])}.",
+            f"The mean response stays under double.{end}",
+        )
+    return f"Up to about {axis.words(doubling)},", f"where the mean response doubles.{end}"
 
 
 def _crossing(
@@ -218,7 +210,7 @@ def _trust(result: Analysis) -> tuple[str, str]:
 def _tested(backtest: Backtest) -> tuple[str, str]:
     miss = backtest.W_error
     if not backtest.tested:
-        return "The model fits this log, but is not tested at a higher load.", backtest.message
+        return "It fits this log, but is untested at other loads.", backtest.message
     if miss is None:
         return "With care: the model failed its test on this log.", backtest.message
     test = "Fitted to the log's quieter part alone, the model predicted the busier part's mean"

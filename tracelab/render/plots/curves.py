@@ -54,7 +54,7 @@ def response(result: Analysis, ax: Axes, name: str = "W") -> None:
         low, high = (values(ends) * scale for ends in zip(*bounds, strict=True))
         high = np.nan_to_num(high, nan=10 * top * scale)
         ax.fill_between(places, low, high, color=SKY, alpha=0.3, linewidth=0)
-        ax.plot(places, heights * scale, color=BLUE, label="Predicted, with 95% interval")
+        ax.plot(places, heights * scale, color=BLUE, label="Predicted, 95% interval")
     _mark(ax, axis.today, today * scale, "Today", INK)
     for each in asked:
         if height := getattr(each, name):
@@ -62,6 +62,12 @@ def response(result: Analysis, ax: Axes, name: str = "W") -> None:
             _mark(
                 ax, axis.place(each.what_if), height * scale, words if len(asked) < 3 else "", RED
             )
+    if curve and (limit := axis.limit(result)):
+        right = max(1.1 * limit, ax.get_xlim()[1])
+        ax.axvspan(limit, right, color=RED, alpha=0.1, linewidth=0)
+        upright: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "center", "color": MUTED}
+        ax.text((limit + right) / 2, top * scale / 2, "cannot keep up", **upright)
+        ax.set_xlim(right=right)
     ax.set_xlim(left=0)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=axis.key == "users"))
     if axis.key == "lambda":
@@ -84,7 +90,8 @@ def _periods(result: Analysis, axis: LoadAxis, name: str) -> Floats:
 def _mark(ax: Axes, x: float, y: float, words: str, colour: str) -> None:
     ax.plot(x, y, "o", color=colour, markersize=7.5, mec="white", mew=1.2, zorder=5)
     style: dict[str, Any] = {"ha": "right", "color": colour, "weight": "bold"}
-    ax.annotate(words, (x, y), (-4, 9), textcoords="offset points", **style)
+    ground = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 1}
+    ax.annotate(words, (x, y), (-5, 10), textcoords="offset points", bbox=ground, **style)
 
 
 def solved(solution: Solution, ax: Axes) -> None:

@@ -23,7 +23,7 @@ def load(result: Analysis, ax: Axes) -> None:
     _steps(ax, edges, arriving, BLUE, "Arriving")
     if np.abs(arriving - leaving).max() > 0.05 * arriving.max():
         _steps(ax, edges, leaving, ORANGE, "Finishing")
-    finish(ax, None, f"Requests per {unit}", 1.15 * max(arriving.max(), leaving.max()))
+    finish(ax, None, f"Arrivals (/{unit})", 1.15 * max(arriving.max(), leaving.max()))
 
 
 def occupancy(result: Analysis, ax: Axes) -> None:

@@ -112,5 +112,11 @@ def _route(ax: Axes, source: Place, target: Place, share: float, bend: float, **
 
 
 def _arrow(ax: Axes, source: Place, target: Place, **style: Any) -> None:
-    head = {"arrowstyle": "-|>", "mutation_scale": 11, "shrinkA": 0, "shrinkB": 1, "color": MUTED}
+    head: dict[str, Any] = {
+        "arrowstyle": "-|>",
+        "mutation_scale": 11,
+        "shrinkA": 0,
+        "shrinkB": 1,
+        "color": MUTED,
+    }
     ax.add_patch(FancyArrowPatch(source, target, **(head | style)))

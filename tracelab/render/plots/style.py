@@ -60,7 +60,7 @@ def finish(ax: Axes, x: str | None, y: str, top: float | None = None) -> None:
     """Label the axes, start at zero, and put any legend above, clear of the data."""
     ax.set_xlabel(x or ax.get_xlabel())
     ax.set_ylabel(y)
-    ax.set_ylim(0, top or None)
+    ax.set_ylim(0, top or 1.08 * max(ax.dataLim.y1, 0) or 1)
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.8g}"))
     if (entries := len(ax.get_legend_handles_labels()[0])) > 1:
