@@ -5,6 +5,7 @@ and zones, so those are read in Python, once each.
 """
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
@@ -195,8 +196,8 @@ def date_order(dates: set[str]) -> str | None:
 @lru_cache(maxsize=4096)
 def _days(text: str, order: str | None) -> int | None:
     """Days since 1970."""
-    numbers = re.findall("[0-9]+", text[:80])
-    words = re.findall(r"[^\W\d_]{3,}", text[:80].lower())
+    text = unicodedata.normalize("NFKC", text[:80]).lower()
+    numbers, words = re.findall("[0-9]+", text), re.findall(r"[^\W\d_]{3,}", text)
     months = [month for word in words if (month := _MONTH.get(word[:4], _MONTH.get(word[:3])))]
     if months and len(numbers) in (1, 2):
         day, year = [*numbers, str(YEARLESS)][:2]

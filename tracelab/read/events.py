@@ -11,18 +11,18 @@ from typing import Any
 
 import polars as pl
 
+from tracelab.errors import InputError
 from tracelab.read.labels import masked
 from tracelab.read.layout import LABELS
 from tracelab.read.parts import BATCH_ROWS, FileLog
-from tracelab.read.rows import KEEP
-from tracelab.read.selection import DESELECTED
+from tracelab.read.selection import DESELECTED, MARK, OUTCOME_FIELD, Selection
 from tracelab.read.spill import Frames, sorted_by
 from tracelab.read.splitters import LINE
 from tracelab.trace import OUTCOME, REQUIRED, SKIPPED_ROWS_SHOWN, Log, Reading, SkippedRow, Trace
 
 ARRIVAL, START, END = 0, 1, 2
 _LINES_A_FILE = 2**40
-_CARRIED = (*LABELS, "group", "gauge", KEEP)
+_CARRIED = (*LABELS, "group", "gauge")
 kind, time, place = pl.col("kind"), pl.col("time"), pl.col("place")
 
 
@@ -58,8 +58,13 @@ class EventLog:
         readings: list[Reading] = []
         seen: set[str] = set()
         events = Frames(self._events(readings, seen))
+        if not seen - {"arrival", "start"} and seen:
+            raise InputError(
+                f"{self.files[0].name}: It has no departures, or none under a usual word. "
+                "Name them departure, end, done or the like."
+            )
         has_ids = all("id" in file.parser.layout.columns for file in self.files)
-        pairing = Pairing(has_ids, seen)
+        pairing = Pairing(has_ids, seen, self.files[0].parser.selection)
         requests = Frames(
             frame.drop("place") for frame in sorted_by(pairing.run(events), "place", BATCH_ROWS)
         )
@@ -86,6 +91,7 @@ class Pairing:
     has_ids: bool
     seen: set[str]
     """The kinds of event in the whole log."""
+    selection: Selection
     orphans: int = 0
     first_orphans: list[tuple[int, str | None]] = field(default_factory=list)
     deselected: int = 0
@@ -207,7 +213,7 @@ class Pairing:
         moments = {"arrival": ARRIVAL, "start": START, "departure": END}
         if not self._has_starts:
             del moments["start"]
-        labels = [name for name in _CARRIED if name in events.columns]
+        labels = [name for name in events.columns if name in _CARRIED or name.startswith(MARK)]
         events = events.with_columns(
             pl.when(kind == END).then("outcome"),
             **{name: pl.when(kind == which).then(time) for name, which in moments.items()},
@@ -228,10 +234,18 @@ class Pairing:
             requests = requests.with_columns(
                 pl.when((start <= departure).fill_null(True)).then(start)
             )
-        if KEEP in labels:
-            self.deselected += requests.height - int(requests[KEEP].sum())
-            requests = requests.filter(KEEP).drop(KEEP)
-        return requests
+        return self._selected(requests) if self.selection.conditions else requests
+
+    def _selected(self, requests: pl.DataFrame) -> pl.DataFrame:
+        marks = requests.select(f"^{MARK}.*$")
+        keep = self.selection.keeps(
+            condition.holds(lambda _: requests["outcome"])
+            if OUTCOME_FIELD in condition.fields
+            else mark
+            for condition, mark in zip(self.selection.conditions, marks, strict=True)
+        )
+        self.deselected += int((~keep).sum())
+        return requests.filter(keep).drop(marks.columns)
 
 
 def _count(which: int) -> pl.Expr:

@@ -8,8 +8,9 @@ import polars as pl
 from tracelab.read.clock import is_date, is_moment, is_time_of_day
 from tracelab.read.layout import LABELS, LENGTHS, MOMENTS, Layout, bare, find_field, listed
 from tracelab.read.names import event_of, outcome_of, roles_of
-from tracelab.read.numbers import Quantity, floats
+from tracelab.read.numbers import Quantity
 from tracelab.read.options import ReadOptions
+from tracelab.units import NANOSECONDS
 
 _FLAGS = {
     "success": ("error", False),
@@ -65,15 +66,13 @@ def _mostly(test: Callable[[pl.Series], pl.Series]) -> Callable[[pl.Series], boo
 def _is_length(values: pl.Series) -> pl.Series:
     if values.dtype.is_temporal():
         return values.is_not_null() & (values.dtype == pl.Duration)
-    values = values if values.dtype.is_numeric() else values.cast(pl.String)
-    # An epoch in a column such as `request_time` is a moment.
-    epoch = floats(values).is_between(1e9, 4e9) if roles_of(values.name).keys() & MOMENTS else None
-    readable = Quantity(1).read(values).is_not_null()
-    return (
-        readable
-        if epoch is None
-        else readable & ~(epoch | (floats(values) > 1e12)).fill_null(False)
-    )
+    short, long = (Quantity(scale).read(values) for scale in (1, NANOSECONDS))
+    readable = short.is_not_null() | long.is_not_null()
+    if not roles_of(values.name).keys() & MOMENTS:
+        return readable
+    # `request_time` is a moment if it is an epoch, or if it only grows.
+    growing = len(values) > 5 and long.drop_nulls().is_sorted() and long.n_unique() > 5
+    return readable & (short < 10**9).fill_null(True) & (not growing)
 
 
 def _holds_events(values: pl.Series) -> bool:

@@ -45,7 +45,7 @@ _COLUMNS = {
     "class": "class type category kind label route endpoint operation op priority service",
     "method": "method httpmethod verb",
     "path": "path url uri httppath httpurl",
-    "station": "station stationid stationname stage tier step",
+    "station": "station stationid stationname stage",
     "user": "user userid username remoteuser thread threadid threadname vu vuser virtualuser",
     "id": "id traceid correlationid case caseid uuid number no",
 }

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from importlib import import_module
-from pathlib import Path
 
 import polars as pl
 
@@ -262,12 +261,7 @@ def scan(table: Source | pl.DataFrame) -> pl.LazyFrame:
     if isinstance(table, pl.DataFrame):
         lazy = table.lazy()
     else:
-        content = table.content
-        lazy = pl.scan_parquet(
-            content if isinstance(content, Path) else content.buffer(),
-            glob=False,
-            hive_partitioning=False,
-        )
+        lazy = pl.scan_parquet(table.for_polars(), glob=False, hive_partitioning=False)
     leaves = [
         leaf
         for index, (name, dtype) in enumerate(lazy.collect_schema().items())

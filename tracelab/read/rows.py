@@ -7,6 +7,7 @@ from typing import cast
 
 import polars as pl
 
+from tracelab.errors import Caveat
 from tracelab.read.labels import by_value, cleaned, grouped, masked
 from tracelab.read.layout import LABELS, LENGTHS, MOMENTS, Layout, find_field
 from tracelab.read.numbers import floats
@@ -16,11 +17,14 @@ from tracelab.read.roles import settle_from_times, settle_roles
 from tracelab.read.selection import CLASS, DESELECTED, FILE, OUTCOME_FIELD, Lookup, Selection
 from tracelab.read.splitters import FAULT, LINE
 from tracelab.read.timing import Timing, find_timing, step_of
-from tracelab.read.zones import Calendar
+from tracelab.read.zones import Calendar, went_back_an_hour
 from tracelab.trace import SKIPPED_ROWS_SHOWN, Reading, SkippedRow, Trace
 
-KEEP = "#keep"
-"""On an event, whether it meets --where. That is applied once the events are paired."""
+_CLOCK_CHANGE = Caveat(
+    "clock-change",
+    "The times step back an hour in the night, as they do when clocks change, so two hours lie on "
+    "top of each other. Give the log's zone with --timezone, such as Europe/Berlin.",
+)
 
 Locate = Callable[[int], tuple[int, str]]
 """From a row's LINE to its line in the file, and its text."""
@@ -114,10 +118,9 @@ class RowParser:
         if "event" in layout.columns:
             keep = rows["event"].is_not_null() | (False if causes is None else causes.is_not_null())
             left_out["other events"] = int((~keep).sum())
-            if self.selection.conditions:
-                rows = rows.with_columns(self.selection.keeps(lookup, undecided=True).alias(KEEP))
+            rows = rows.hstack(self.selection.marks(lookup))
         elif self.selection.conditions:
-            keep = self.selection.keeps(lookup)
+            keep = self.selection.keeps(self.selection.marks(lookup))
             keep |= frame[FAULT].is_not_null() if FAULT in frame.columns else False
             left_out[DESELECTED] = int((~keep).sum())
             causes = None if causes is None else causes.set(~keep, None)
@@ -135,7 +138,12 @@ class RowParser:
         reading = self.reading
         if self.layout.facts:
             return replace(reading, **{**self.layout.facts, "timezone": self.timing.timezone})
-        step = step_of(*(times[role] for role in self.timing.clocks if role in times))
+        stamps = [times[role] for role in self.timing.clocks if role in times]
+        step = step_of(*stamps, minutes=reading.resolution == 60)
+        if self.timing.naive and any(map(went_back_an_hour, stamps)):
+            reading = replace(
+                reading, caveats=tuple(dict.fromkeys((*reading.caveats, _CLOCK_CHANGE)))
+            )
         length = times.get("duration", times.get("service"))
         length_step = None if length is None else step_of(length)
         return replace(

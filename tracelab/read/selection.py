@@ -1,8 +1,10 @@
 """--where, --by and --gauge: which fields they name, and which rows they keep."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import and_
 
 import polars as pl
 
@@ -14,6 +16,7 @@ from tracelab.read.roles import named_field
 
 CLASS, OUTCOME_FIELD, FILE = "#class", "#outcome", "#file"
 """Fields that the reader works out, which can be named like any other."""
+MARK = "#where"
 DESELECTED = "not selected by --where"
 
 Lookup = Callable[[str], pl.Series]
@@ -60,15 +63,13 @@ class Selection:
         gauge = named_field(options.gauge, "gauge", names) if options.gauge else None
         return cls(tuple(conditions), by, by in paths, gauge)
 
-    def keeps(self, lookup: Lookup, *, undecided: bool = False) -> pl.Series:
-        """Rows that meet every condition. With `undecided`, null for those that lack a field."""
-        results = [
-            condition.holds(lookup)
-            if undecided
-            else condition.holds(lookup).fill_null(not condition.wanted)
-            for condition in self.conditions
-        ]
-        return pl.select(pl.all_horizontal(pl.lit(result) for result in results)).to_series()
+    def marks(self, lookup: Lookup) -> list[pl.Series]:
+        """Whether each row meets each condition. An event may leave that to its request's others."""
+        return [c.holds(lookup).alias(f"{MARK}{index}") for index, c in enumerate(self.conditions)]
+
+    def keeps(self, marks: Iterable[pl.Series]) -> pl.Series:
+        pairs = zip(self.conditions, marks, strict=True)
+        return reduce(and_, (mark.fill_null(not condition.wanted) for condition, mark in pairs))
 
     def group(self, lookup: Lookup) -> pl.Series:
         return by_value(lookup(str(self.by)), grouped if self.by_path else cleaned)

@@ -66,6 +66,10 @@ class Source:
         with self.open() as stream:
             return stream.read(length)
 
+    def for_polars(self) -> Path | bytes:
+        content = self.content
+        return content if isinstance(content, Path) else content.read(0, content.size)
+
     def unpacked(self) -> "Source":
         if not self.archive:
             return self

@@ -51,10 +51,6 @@ class Spool:
             self._file.seek(offset)
             return self._file.read(length)
 
-    def buffer(self) -> Any:
-        """The content as polars takes it: the file if there is one, which it then maps."""
-        return self._file._file if self.size > IN_MEMORY else self.read(0, self.size)
-
     def open(self) -> io.BufferedReader:
         return io.BufferedReader(_Cursor(self))
 

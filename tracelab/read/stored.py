@@ -116,10 +116,7 @@ def _as_text(columns: list[str], reading: Reading) -> Iterator[pl.Expr]:
 
 
 def facts_in_parquet(source: Source) -> str | None:
-    content = source.content
-    return pl.read_parquet_metadata(content if isinstance(content, Path) else content.buffer()).get(
-        KEY
-    )
+    return pl.read_parquet_metadata(source.for_polars()).get(KEY)
 
 
 def layout(sample: pl.DataFrame, facts: str | None) -> Layout | None:

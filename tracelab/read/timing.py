@@ -30,6 +30,8 @@ class Timing:
     """The zone of stamps that carry no offset."""
     timezone: str | None
     """The zone in which the log is shown. None when it has no dates."""
+    naive: bool = False
+    """Whether the stamps are on a wall clock whose zone nobody has given."""
     past_midnight: bool = False
     """Whether a clock time before the arrival's is on the next day."""
     counts_days: bool = False
@@ -97,14 +99,14 @@ def find_timing(
     lengths = {role: _quantity(fields[role], unit, comma) for role, unit in units.items()}
     own_zone = layout.timezone or next((c.zone for c in clocks.values() if c.zone), "UTC")
     zone = zone_name(options.timezone) if options.timezone else own_zone
+    walled = first.dated and not layout.utc and not all(c.number for c in clocks.values())
     timing = Timing(
         clocks,
         lengths,
         unit=units.get("duration", units.get("service")),
-        wall_zone="UTC"
-        if layout.utc or not first.dated or all(c.number for c in clocks.values())
-        else zone,
+        wall_zone=zone if walled else "UTC",
         timezone=zone if first.dated else None,
+        naive=walled and not (options.timezone or first.zone),
     )
     if undated or first.time_of_day:
         layout, timing = _across_midnight(layout, timing, fields)
@@ -208,8 +210,11 @@ def _assumptions_noted(layout: Layout, timing: Timing, fields: dict[str, pl.Seri
     return layout
 
 
-def step_of(*columns: pl.Series) -> float | None:
-    """The step in which these times are counted, in seconds: a power of ten, or a minute."""
+def step_of(*columns: pl.Series, minutes: bool = False) -> float | None:
+    """The step in which these times are counted, in seconds: a power of ten, or a minute.
+
+    A few times can fall on whole minutes by chance, unless `minutes` says that others have.
+    """
     some = [
         column.gather_every(len(column) // 500 + 1) if len(column) > 5000 else column
         for column in columns
@@ -218,7 +223,7 @@ def step_of(*columns: pl.Series) -> float | None:
     divisor = int(np.gcd.reduce(values)) if len(values) else 0
     if not divisor:
         return None
-    if divisor % SCALES["min"] == 0 and len(np.unique(values)) >= 12:
+    if divisor % SCALES["min"] == 0 and (minutes or len(np.unique(values)) >= 12):
         return 60.0
     step: int = max(10**digits for digits in range(10) if divisor % 10**digits == 0)
     return step / NANOSECONDS

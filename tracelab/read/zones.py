@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import numpy as np
 import polars as pl
 
 from tracelab.errors import UsageError
@@ -88,6 +89,15 @@ def instants(wall: pl.Series, local: pl.Series | bool, zone: str) -> tuple[pl.Se
     if local is True:
         return early, late
     return early.zip_with(local, wall), late.zip_with(local, wall)
+
+
+def went_back_an_hour(wall: pl.Series) -> bool:
+    """Whether times that are otherwise in order do so, once, in the small hours."""
+    steps = np.diff(times := wall.drop_nulls().to_numpy())
+    back = np.flatnonzero(steps < -HOUR // 2)
+    return len(back) == 1 and bool(
+        steps[back[0]] > -HOUR - MINUTE and times[back[0]] % DAY < 4 * HOUR
+    )
 
 
 def wall_clock(instant: int, zone: str) -> int:

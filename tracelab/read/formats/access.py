@@ -53,6 +53,7 @@ _LIST = r"[^ \t|]*(?:(?:, | : )[^ \t|=]+)*"
 """nginx lists the servers that it tried, and their times, with spaces."""
 _TOKEN = rf"(?:[\w.-]+[=:])?{QUOTED}|\[[^\]]*\]|[^ \t|]{_LIST}"
 _SECONDS = r"[0-9]{1,6}\.[0-9]{3}"
+_LENGTH = r"[0-9]{1,10}(?:\.[0-9]+)?(?:[mµun]?s)?"
 # What a field without a name is called, if its values have this shape. Earlier ones win.
 _SHAPES = {
     "time_local": _CLF_TIME,
@@ -147,14 +148,15 @@ def _server(frame: pl.DataFrame, sample: Sample) -> str:
 
 def _timed(layout: Layout, frame: pl.DataFrame, sample: Sample) -> Layout:
     """Find the stamp and the duration."""
-    named = {
-        role: name
-        for name in sorted(
-            layout.derived, key=lambda name: -min(roles_of(name).values(), default=0)
-        )
-        for role in roles_of(name).keys() & {"arrival", "departure", "duration"}
-        if _all(frame[name], rf"[0-9.]+ ?[a-zµ]*|{ISO}")
-    }
+    epoch = rf"[12][0-9]{{9}}[0-9.]*|{ISO}"
+    shapes = {"start": epoch, "arrival": epoch, "departure": epoch, "duration": _LENGTH}
+    named = {}
+    for role, shape in shapes.items():
+        fitting = [n for n in layout.derived if role in roles_of(n) and _all(frame[n], shape)]
+        if fitting:
+            named[role] = first_of("request_time|rt", fitting) or fitting[0]
+    if "start" in named:
+        named.setdefault("arrival", named.pop("start"))
     if not named.keys() & {"arrival", "departure"}:
         stamp = first_of("epoch|time_iso8601|time_local|time", frame.columns)
         named[STAMPED.get(layout.format, "departure")] = stamp or ""
@@ -170,31 +172,33 @@ def _timed(layout: Layout, frame: pl.DataFrame, sample: Sample) -> Layout:
 
 
 def _unnamed_duration(layout: Layout, frame: pl.DataFrame) -> Layout:
-    unnamed = [name for name in layout.derived if name.startswith("field_")]
-    for shape in (r"[0-9]{1,6}\.[0-9]{3,}", r"[0-9.]+(?:[mµun]?s)", "[0-9]+/[0-9]+", "[0-9]+"):
-        found = [name for name in unnamed if _all(frame[name], shape, gaps=False)]
-        if not found or (shape == "[0-9]+" and "nginx" in layout.format):
-            continue
-        if "/" in shape:  # Apache's %T/%D
-            derived = {**layout.derived, "%D": layout.derived[found[0]].str.extract("/(.*)")}
-            return replace(layout, derived=derived).casting(duration="%D")
-        if shape == "[0-9]+" and len(found) > 1:
-            raise InputError(
-                f"Any of the fields {listed(found)} could be the duration. Give the server's own "
-                "format string with --log-format, or name the field with --duration and --unit."
-            )
+    """By shape: seconds with decimals, a number with a unit, Apache's %T/%D, a whole number."""
+
+    def shaped(shape: str, names: str = r"(?!.*upstream|u[a-z]{1,3}$)") -> list[str]:
+        free = (name for name in layout.derived if re.match(names, name))
+        return [name for name in free if _all(frame[name], shape, gaps=False)]
+
+    if found := shaped(r"[0-9]{1,6}\.[0-9]{3,}"):
         # nginx's other timers are parts of $request_time.
-        longest = max(found, key=lambda name: frame[name].cast(pl.Float64, strict=False).sum())
-        if "nginx" not in layout.format:
-            return layout.casting(duration=longest)
-        derived = {
-            "request_time" if name == longest else name: rule
-            for name, rule in layout.derived.items()
-        }
-        layout = replace(layout, derived=derived).casting(duration="request_time")
+        name = max(found, key=lambda name: frame[name].cast(pl.Float64, strict=False).sum())
         which = "largest number" if found[1:] else "number"
-        return layout.noting(f"Took the {which} with three decimals as nginx's $request_time.")
-    return layout
+        meaning = "nginx's $request_time" if "nginx" in layout.format else "the duration"
+        note = f"Took the {which} with decimals as {meaning}, in seconds."
+        alias = "request_time" if "nginx" in layout.format and name.startswith("field_") else name
+        derived = {**layout.derived, alias: layout.derived[name]}
+        return replace(layout, derived=derived).casting(duration=alias).noting(note)
+    if found := shaped("[0-9.]+[mµun]?s"):
+        return layout.casting(duration=found[0])
+    if found := shaped("[0-9]+/[0-9]+", "field_"):
+        derived = {**layout.derived, "%D": layout.derived[found[0]].str.extract("/(.*)")}
+        return replace(layout, derived=derived).casting(duration="%D")
+    found = [] if "nginx" in layout.format else shaped("[0-9]+", "field_|D$|time$")
+    if found[1:]:
+        raise InputError(
+            f"Any of the fields {listed(found)} could be the duration. Give the server's own "
+            "format string with --log-format, or name the field with --duration and --unit."
+        )
+    return layout.casting(duration=found[0] if found else None)
 
 
 def _with_unit(layout: Layout, values: pl.Series, sample: Sample) -> Layout:

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tracelab.read.formats.base import SYSLOG, outcomes
+from tracelab.read.formats.base import ISO, SYSLOG, outcomes
 from tracelab.read.layout import Layout
 from tracelab.read.splitters import FAULT, LINE, TEXT, Pattern, Splitter, numbered
 from tracelab.read.text import Sample
 from tracelab.units import SECONDS_IN, format_duration
 
-_PG_TIME = (
-    r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9:]{8}(?:\.[0-9]+)?(?:Z| [A-Z]{2,5}\b| ?[-+][0-9:]{2,5})?"
-    r"|\b[12][0-9]{9}\.[0-9]{3}"
+# PostgreSQL's own stamp, else that of a syslog prefix.
+_PG_TIMES = (
+    r"([0-9]{4}-[0-9]{2}-[0-9]{2} [0-9:]{8}(?:\.[0-9]+)?(?: [A-Z]{2,5}\b| ?[-+][0-9:]{2,5})?)",
+    r"\b([12][0-9]{9}\.[0-9]{3})",
+    f"({ISO}|{SYSLOG})",
 )
 # Each of these takes stderr, csvlog and jsonlog.
 _PG_LEVEL = r'(?:LOG:  ?|,LOG,00000,"|"error_severity":"LOG",.*"message":")(?:00000: )?'
@@ -38,20 +40,16 @@ def postgresql(sample: Sample) -> Layout | None:
     ):
         return None
     splitter = Pattern(f"^{_PG_STATEMENT}")
-    frame = splitter.split(sample.block, ["prefix", "duration", "step"])
+    frame = splitter.split(sample.block, ["duration", "step"])
     left_out = {
         "lines without a duration": ~text.str.contains(f"{_PG_LEVEL}duration"),
         "parse and bind steps": step.is_in(["parse", "bind"]),
     }
     if frame["step"].is_in(["statement", "execute"]).any():
         left_out["plans, which repeat their statements"] = step == "plan"
-    # Behind a syslog prefix, PostgreSQL's own stamp is the last.
-    stamp = pl.coalesce(
-        prefix.str.extract_all(_PG_TIME).list.last(), prefix.str.extract(f"({SYSLOG})")
-    )
+    # Any line shows how stamps are spelled, should the first statement be further down.
+    stamp = pl.coalesce(map(prefix.fill_null(text).str.extract, _PG_TIMES))
     fields = {name: pl.coalesce(map(prefix.str.extract, ways)) for name, ways in _PG_FIELDS.items()}
-    if not frame["prefix"].count():  # the first statement is further down
-        stamp = pl.coalesce(stamp, text.str.extract(f"({_PG_TIME})"))
     layout = Layout(
         "postgresql",
         {"departure": "time", "duration": "duration", "class": "statement", "server": "pid"},

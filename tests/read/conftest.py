@@ -1,0 +1,33 @@
+import pytest
+
+from tracelab.read import ReadOptions, open_log
+from tracelab.trace import collect
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read text or bytes as a file, or anything else that open_log takes."""
+
+    def read(source, name="input", **options):
+        if isinstance(source, str | bytes):
+            path = tmp_path / name
+            path.write_bytes(source.encode() if isinstance(source, str) else source)
+            source = path
+        return collect(open_log(source, ReadOptions(**options)))
+
+    return read
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    """Make a few dozen lines span many batches, parts and runs of the external sort."""
+    for name, value in {
+        "parts.BATCH_ROWS": 7,
+        "parts.PART_BYTES": 500,
+        "parts.PART_ROWS": 20,
+        "events.BATCH_ROWS": 5,
+        "spill.RUN_ROWS": 30,
+        "spill.PIECE_ROWS": 6,
+        "spill.IN_MEMORY": 100,
+    }.items():
+        monkeypatch.setattr(f"tracelab.read.{name}", value)

@@ -1,0 +1,102 @@
+"""Logs with a row an event."""
+
+import pickle
+import random
+
+import polars as pl
+import pytest
+from read.writers import stays
+
+from tracelab.errors import InputError
+from tracelab.read import open_log
+from tracelab.trace import collect
+
+
+def events(*rows, header="time,id,event"):
+    return "\n".join([header, *rows, ""])
+
+
+@pytest.mark.usefixtures("small_batches")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("ids", ["unique", "reused", "none"])
+def test_events_pair_across_batches_and_files_in_any_order(tmp_path, seed, ids):
+    rng = random.Random(seed)
+    visits = []
+    for user in range(6):
+        now = 0
+        for turn in range(10):
+            times = [now := now + rng.randrange(4) for _ in range(3)]
+            visits.append((user if ids == "reused" else f"{user}-{turn}", *times))
+    words = ("Enqueued", "START", "done")
+    rows = [f"{t},{name},{w}" for name, *times in visits for t, w in zip(times, words, strict=True)]
+    rng.shuffle(rows)
+    header = "time,other,event" if ids == "none" else "time,id,event"
+    for part in range(3):
+        (tmp_path / f"{part}.csv").write_text(events(*rows[part::3], header=header))
+    trace = collect(pickle.loads(pickle.dumps(open_log(tmp_path))))
+    got = (trace.frame.select("arrival", "start", "departure") // 10**9).sort(pl.all())
+    if ids == "none":  # first come, first served: the k-th of each kind go together
+        assert got.rows() == list(
+            zip(*map(sorted, list(zip(*visits, strict=True))[1:]), strict=True)
+        )
+    else:
+        assert got.select("arrival", "departure").sort(pl.all()).rows() == sorted(
+            (a, d) for _, a, _, d in visits
+        )
+    if ids == "unique":
+        assert got.rows() == sorted(visit[1:] for visit in visits)
+    assert (trace.reading.paired, trace.reading.skipped) == (ids != "none", 0)
+
+
+def test_requests_come_in_the_order_of_the_lines_that_end_them(read):
+    log = events("1,a,in", "2,b,in", "3,c,in", "4,b,out", "5,a,out")
+    assert stays(read(log)) == [(3000, None), (2000, 4000), (1000, 5000)]
+
+
+def test_a_departure_without_an_arrival_is_skipped_and_located(read):
+    trace = read(events("1,z,out", "2,a,in", "3,a,out", "4,b,in", "5,b,out"))
+    assert stays(trace) == [(2000, 3000), (4000, 5000)]
+    assert [(row.line, row.text) for row in trace.reading.skipped_rows] == [(2, "z")]
+
+
+def test_a_lost_departure_does_not_shift_later_visits_of_its_id(read):
+    log = events("1,a,in", "5,a,in", "6,a,out", "8,a,in", "9,a,out")
+    assert stays(read(log)) == [(1000, None), (5000, 6000), (8000, 9000)]
+
+
+def test_start_and_end_alone_are_arrival_and_departure(read):
+    trace = read(events("1,a,request_started", "2,a,heartbeat", "3,a,request_finished"))
+    assert (stays(trace), trace.reading.left_out) == ([(1000, 3000)], {"other events": 1})
+
+
+def test_steps_of_a_count(read):
+    log = events("1,+1", "2,+1", "3,-1", "5,-1", header="time,event")
+    assert stays(read(log)) == [(1000, 3000), (2000, 5000)]
+
+
+@pytest.mark.parametrize("header", ["time,id,event", "time,other,event"])
+def test_rejections_with_or_without_an_arrival(read, header):
+    log = events("1,a,arrive", "2,b,arrive", "2,b,drop", "3,c,drop", "4,a,renege", header=header)
+    trace = read(log)
+    assert stays(trace) == [(2000, 2000), (3000, 3000), (1000, 4000)]
+    assert trace.frame["outcome"].to_list() == ["rejected", "rejected", "abandoned"]
+
+
+def test_visits_pair_by_station(read):
+    rows = ("1,a,in,web", "2,a,in,db", "3,a,out,db", "4,a,out,web")
+    trace = read(events(*rows, header="time,id,event,station"))
+    assert stays(trace) == [(2000, 3000), (1000, 4000)]
+    assert trace.frame["station"].to_list() == ["db", "web"]
+
+
+def test_where_applies_to_whole_requests(read):
+    rows = ("1,a,in,gold", "2,b,in,tin", "3,a,out,", "4,b,out,", "5,c,in,", "6,c,out,")
+    log = events(*rows, header="time,id,event,plan")
+    assert stays(read(log, where=("plan=gold",))) == [(1000, 3000)]
+    assert stays(read(log, where=("plan!=gold",))) == [(2000, 4000), (5000, 6000)]
+    assert len(stays(read(log, where=("outcome=completed",)))) == 3
+
+
+def test_a_log_in_which_nothing_leaves_is_refused(read):
+    with pytest.raises(InputError, match="no departures"):
+        read(events("1,a,arrival", "2,a,vanish"))
