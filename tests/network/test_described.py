@@ -54,6 +54,8 @@ def test_an_overloaded_station_passes_on_only_what_it_completes():
     # app gets 0.7 × 80 + 0.5 × 60 = 86, and sends db 68.8 of which it completes 60
     assert (over.backlog_growth, over.throughput) == pytest.approx((8.8, 71.2))
     assert over.stations["app"].stable
+    (flooded,) = solve_network(network(SHOP), ["lambda=3x"]).predictions
+    assert flooded.notes == ("web would need 3 servers too.", "app would need 5 servers too.")
 
 
 def test_general_service_is_simulated():

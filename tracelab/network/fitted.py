@@ -31,6 +31,10 @@ _FEWEST_REQUESTS = 100
 _OVERLAPPING = 0.02
 _MINOR_STATION = 0.05
 _CHANCE_MISFIT, _WORST_MISFIT = 0.05, 0.25
+_SATURATED = (
+    "By its model, {} gets more work than it can do, yet the log shows no growing backlog. "
+    "If the load came from users who wait for their answers, give --users."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class NetworkFit:
             utilization=self.measurement.measured.utilization,
             lines=node.lines if node else 1,
             users=network.users if network else None,
-            station=name or next(iter(self.flows.stations)),
+            station=name or next(iter(self.flows.stations), None),
             ended=self.measurement.until if self.measurement.reading.timezone else None,
         )
 
@@ -238,13 +242,15 @@ def _checked(result: NetworkFit, forecaster: Forecaster) -> NetworkFit:
     if today.stable is False and _backlog_grew(result.measurement):
         caveat = Caveat(
             "overloaded",
-            f"{' '.join(today.notes)} With no steady state to check the model against, "
-            "the intervals are widened.",
+            f"{today.bottleneck} gets more work than it can do. With no steady state to check the "
+            "model against, the intervals are widened.",
         )
         unchecked = replace(forecaster, misfit=_WORST_MISFIT)
         return replace(result, forecaster=unchecked, caveats=(*result.caveats, caveat))
     if today.W is None or today.W_interval is None or not logged:
-        reason = " ".join(("The log shows no steady state to predict from.", *today.notes))
+        reason = (
+            " ".join(today.notes) if today.stable is None else _SATURATED.format(today.bottleneck)
+        )
         return replace(result, no_model=NoModel(reason))
     # Station by station, so that one's excess does not make up for another's shortfall.
     stations = result.flows.stations

@@ -19,7 +19,6 @@ from tracelab.simulation.engine import Records
 from tracelab.simulation.sampling import sampler
 from tracelab.simulation.steady import WARM_UP, noise
 from tracelab.theory import solve
-from tracelab.units import format_number, format_rate
 
 JACKSON = "Jackson's formula, with percentiles by simulation"
 
@@ -180,7 +179,7 @@ def _unstable(network: Network) -> Prediction:
     method, rate = "traffic equations", network.arrival_rate or 0.0
     inflow, through = network.flows
     wanted = rate * network.visits if network.lossless else inflow
-    stations, notes = {}, []
+    stations = {}
     for index, (name, node) in enumerate(network.nodes.items()):
         over, load = name in network.overloaded, float(wanted[index] / node.limit)
         needed = None
@@ -190,10 +189,6 @@ def _unstable(network: Network) -> Prediction:
             and not (node.loses or node.structure.contention)
         ):
             needed = math.floor(load * node.servers * (1 + 1e-9)) + 1
-            notes.append(
-                f"{name} is asked for {format_number(load)} times what it can do: "
-                f"it takes {needed:,} servers to keep up."
-            )
         stations[name] = Prediction(
             what_if="",
             method=method,
@@ -212,7 +207,11 @@ def _unstable(network: Network) -> Prediction:
         arrival_rate=rate,
         throughput=throughput,
         backlog_growth=sum(each.backlog_growth or 0.0 for each in stations.values()),
-        notes=(*notes, f"The network completes {format_rate(throughput)} at this load."),
+        notes=tuple(
+            f"{name} would need {each.servers_needed:,} servers too."
+            for name, each in stations.items()
+            if each.servers_needed and name != worst
+        ),
         bottleneck=worst,
         stations=stations,
     )

@@ -13,7 +13,7 @@ from tracelab.theory import general, markov
 from tracelab.theory.distribution import Distribution
 from tracelab.theory.results import Approximation, Solution, Steady
 from tracelab.theory.spec import Spec
-from tracelab.units import format_duration, format_number, format_rate
+from tracelab.units import format_duration, format_rate
 
 _HOUR = 3600.0
 
@@ -167,12 +167,8 @@ def _listed(states: Floats) -> tuple[float, ...]:
 def _notes(spec: Spec, steady: Steady) -> tuple[str, ...]:
     notes = []
     if steady.response and spec.service_cv not in (0, 1) and "simulation" not in steady.method:
-        notes.append(
-            "Percentiles and state probabilities depend on the shape of service, "
-            "which is taken to be gamma."
-            if steady.wait_probability
-            else "Percentiles depend on the shape of service, which is taken to be gamma."
-        )
+        also = " and state probabilities" if steady.wait_probability and len(steady.states) else ""
+        notes.append(f"Percentiles{also} depend on the shape of service, taken to be gamma.")
     if spec.users and not steady.blocking:
         think = spec.think_time or 0.0
         notes.append(
@@ -198,8 +194,6 @@ def _unstable(spec: Spec) -> Solution:
     servers = (spec.servers or 0) * spec.lines
     rate, limit = spec.arrival_rate or 0.0, servers / spec.service_time
     growth = rate - limit if rate > limit * (1 + 1e-9) else 0.0
-    needed = _fewest_stable(spec)
-    pace = f"by {format_rate(growth)}" if growth else "without bound, though ever more slowly"
     return Solution(
         model=spec.name,
         method="stability condition λ < cμ",
@@ -214,12 +208,8 @@ def _unstable(spec: Spec) -> Solution:
         offered_load=spec.load,
         carried_load=float(servers),
         backlog_growth=growth,
-        servers_needed=needed,
-        notes=(
-            f"The load is {format_number(spec.load / servers)} times what the servers can do, so "
-            f"the backlog grows {pace}. It takes {needed:,} servers"
-            f"{' in each line' if spec.lines > 1 else ''} to keep up.",
-        ),
+        servers_needed=_fewest_stable(spec),
+        notes=() if growth else ("At λ = cμ the backlog has no trend, yet wanders ever higher.",),
     )
 
 
