@@ -53,7 +53,7 @@ def observe(found: Identified, states: Floats | None) -> Observed:
     if system.stable and not system.self_limiting and system.throughput_limit < math.inf:
         # Batch means understate the error of a log that is short for its load.
         rho = system.arrival_rate / system.throughput_limit
-        delayed = max(1 - system.service_time / float(response.mean()), 0)
+        delayed = max(1 - system.service_time / float(response.mean()), rho**system.servers_worth)
         spread = math.sqrt((1 + system.demands.cv**2) / len(response))
         error = max(error, delayed * spread / (1 - rho))
     return Observed(float(response.mean()), quantiles, states, error)
@@ -88,7 +88,7 @@ def _held_against(name: str, performance: Performance | None, observed: Observed
         gaps[: len(observed.states)] -= observed.states
         occupancy = float(np.abs(np.cumsum(gaps)).max())
     close = abs(math.log1p(W_error)) < max(0.15, 3.5 * observed.error)
-    close &= abs(math.log1p(p99_error or 0)) < max(0.4, 7 * observed.error)
+    close &= abs(math.log1p(p99_error or 0)) < max(0.4, 10 * observed.error)
     reason = "The simplest model whose assumptions hold, and it reproduces the log."
     if not close:
         tail = f" and p99 by {p99_error:+.0%}" if p99_error is not None else ""

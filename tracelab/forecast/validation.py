@@ -1,11 +1,12 @@
 """Forecasts held against what they did not see: a log's busy periods, or a second log."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from tracelab.arrays import Flags
-from tracelab.fit.candidates import observe
+from tracelab.fit.arrivals import fit_arrivals
 from tracelab.fit.fitting import Fit
 from tracelab.fit.identify import Unidentified, identify, relative_error
 from tracelab.fit.performance import perform
@@ -44,8 +45,13 @@ def backtest(fit: Fit) -> Backtest:
     except Unidentified:
         return Backtest(False, "The quieter periods are too few to fit on.")
     baseline = perform(calm.system) if calm.system.stable else None
-    calm_fit = Fit(fit.measurement, found=calm, observed=observe(calm, None), baseline=baseline)
-    prediction = predict(calm_fit, f"lambda={busy_rate / quiet_rate:.3f}x")
+    # Of the busy periods the model is told when requests came, and nothing of how they fared.
+    arrivals = fit_arrivals(sample.excerpt(busy)["arrival"], sample.step)
+    first, *rivals = (replace(one, arrivals=arrivals) for one in (calm.system, *calm.rivals))
+    asked = replace(calm, system=first, rivals=tuple(rivals))
+    prediction = predict(
+        Fit(fit.measurement, found=asked, baseline=baseline), f"lambda={busy_rate:.4g}/s"
+    )
     response = sample.where(busy).entered.response
     W, p99 = float(response.mean()), float(np.quantile(response, 0.99))
     quiet_W = float(sample.where(quiet).entered.response.mean())
