@@ -1,7 +1,15 @@
+import polars as pl
 import pytest
 
 from tracelab.read import ReadOptions, open_log
-from tracelab.trace import collect
+from tracelab.trace import OUTCOME, collect
+
+TYPES = {
+    **dict.fromkeys(("arrival", "start", "departure"), pl.Int64),
+    **dict.fromkeys(("server", "class", "station", "user", "id", "group"), pl.String),
+    "outcome": OUTCOME,
+    "gauge": pl.Float64,
+}
 
 
 @pytest.fixture
@@ -13,7 +21,9 @@ def read(tmp_path):
             path = tmp_path / name
             path.write_bytes(source.encode() if isinstance(source, str) else source)
             source = path
-        return collect(open_log(source, ReadOptions(**options)))
+        trace = collect(open_log(source, ReadOptions(**options)))
+        assert dict(trace.frame.schema) == {name: TYPES[name] for name in trace.frame.columns}
+        return trace
 
     return read
 

@@ -100,3 +100,15 @@ def test_where_applies_to_whole_requests(read):
 def test_a_log_in_which_nothing_leaves_is_refused(read):
     with pytest.raises(InputError, match="no departures"):
         read(events("1,a,arrival", "2,a,vanish"))
+
+
+@pytest.mark.usefixtures("small_batches")
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_line_order_and_numbers_hold_across_batches(read, as_frame):
+    rows = [
+        f"{2 * i + end},{i},{word}" for i in range(40) for end, word in enumerate(("in", "out"))
+    ]
+    log = events(*rows, "99,z,out")
+    trace = read(pl.read_csv(log.encode(), infer_schema=False) if as_frame else log)
+    assert stays(trace) == [(2000 * i, 2000 * i + 1000) for i in range(40)]
+    assert trace.reading.skipped_rows[0].line == (81 if as_frame else 82)

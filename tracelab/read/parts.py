@@ -1,17 +1,19 @@
 """One file or frame, or a stretch of one, read batch by batch."""
 
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Container, Iterator, Sequence
+from collections.abc import Collection, Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from importlib import import_module
+from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
+from tracelab.arrays import Ints
 from tracelab.errors import InputError
 from tracelab.read.delimited import distinct
-from tracelab.read.labels import by_value, grouped
 from tracelab.read.rows import RowParser
 from tracelab.read.sources import Source
 from tracelab.read.splitters import FAULT, LINE, Splitter
@@ -20,6 +22,9 @@ from tracelab.read.usable import refuse_unusable
 from tracelab.read.zones import Calendar
 from tracelab.trace import Trace
 
+if TYPE_CHECKING:
+    from tracelab.read.fast import QuickParser
+
 BATCH_ROWS = 131_072
 BLOCK_BYTES = 2**24
 PART_BYTES = 2**26
@@ -27,7 +32,7 @@ PART_ROWS = 2**22
 COMPILED_FROM = 2**25
 """Below this size, loading the compiled parsers costs more time than they save."""
 
-Quick = Callable[[bytes], pl.DataFrame | None]
+_learning = threading.Lock()
 
 
 @contextmanager
@@ -108,23 +113,26 @@ class TextLog(FileLog):
     def _batches(
         self, columns: Collection[str] | None, only: Container[int] | None
     ) -> Iterator[Trace]:
-        quick = _compiled(self, self.parser.optional(columns))
+        quick = self._quick(self.parser.optional(columns))
         calendar = Calendar()
         line = 1 + (0 if self.begin else self.splitter.preamble)
         for index, (splitter, block) in enumerate(self._records()):
             wanted = only is None or index in only
             if not wanted and not self.parser.timing.sequential:
                 continue
-            if quick and block.endswith(b"\n") and (frame := quick(block)) is not None:
-                batch, lines = self._finished(frame), frame.height
-            else:
-                batch, lines = (
-                    self._parse(splitter, block, line, columns, calendar),
-                    block.count(b"\n"),
-                )
+            general = partial(self._parse, splitter, line, columns, calendar)
+            parsed = quick.parse(block, general) if quick and splitter == self.splitter else None
+            batch, lines = parsed or (general(block, None), _line_feeds(block))
             line += lines
             if wanted:
                 yield batch
+
+    def _quick(self, wanted: frozenset[str]) -> "QuickParser | None":
+        source = self.text.source
+        if source.size * (10 if source.archive else 1) < COMPILED_FROM:
+            return None
+        with _learning:
+            return _quick_parser(self.parser, self.text, self.splitter, self.line_length, wanted)
 
     def _records(self) -> Iterator[tuple[Splitter, bytes]]:
         return self.splitter.regroup(self._blocks(min(BATCH_ROWS * self.line_length, BLOCK_BYTES)))
@@ -139,11 +147,13 @@ class TextLog(FileLog):
     def _parse(
         self,
         splitter: Splitter,
-        block: bytes,
         line: int,
         columns: Collection[str] | None,
         calendar: Calendar,
+        block: bytes,
+        places: Ints | None,
     ) -> Trace:
+        """`places` is for lines picked out of a block: where each was. It comes back as LINE."""
         ended = block.endswith(b"\n")
         frame = splitter.split(block if ended else block + b"\n", self.parser.fields(columns))
         if not ended and cut_short(block, getattr(splitter, "separator", " ").strip(" ").encode()):
@@ -151,11 +161,16 @@ class TextLog(FileLog):
             frame = frame.with_columns(last.otherwise(FAULT).alias(FAULT))
 
         def locate(number: int) -> tuple[int, str]:
-            text = block.split(b"\n", number - line + 1)[number - line]
-            return number + self._lines_above(), text.decode()
+            text = block.split(b"\n", number + 1)[number]
+            place = number if places is None else int(places[number])
+            return self._lines_above() + line + place, text.decode()
 
-        frame = frame.with_columns(pl.col(LINE).cast(pl.Int64) + line)
-        return self.parser.parse(frame, columns, calendar, locate)
+        if places is None:
+            frame = frame.with_columns(pl.col(LINE).cast(pl.Int64) + line)  # events keep theirs
+            return self.parser.parse(frame, columns, calendar, lambda n: locate(n - line))
+        batch = self.parser.parse(frame, columns, calendar, locate, numbered=True)
+        placed = pl.Series(LINE, places).gather(batch.frame[LINE])
+        return Trace(batch.frame.with_columns(placed), batch.reading)
 
     def _lines_above(self) -> int:
         """Counted only when a bad row has to be located."""
@@ -163,52 +178,25 @@ class TextLog(FileLog):
             _count_lines(self.text, at, at + PART_BYTES) for at in range(0, self.begin, PART_BYTES)
         )
 
-    def _finished(self, frame: pl.DataFrame) -> Trace:
-        """A compiled parser's frame as a batch."""
-        if "request" in frame.columns:
-            frame = frame.with_columns(by_value(frame["request"], grouped).alias("class")).drop(
-                "request"
-            )
-        times = {role: frame[role] for role in self.parser.timing.clocks if role in frame.columns}
-        if "duration" in self.parser.timing.lengths:
-            times["duration"] = frame["departure"].head(2000) - frame["arrival"].head(2000)
-        return Trace(frame, self.parser.stepped(times))
-
 
 @lru_cache(maxsize=4096)
 def _count_lines(text: Text, begin: int, end: int) -> int:
-    return sum(block.count(b"\n") for block in text.blocks(BLOCK_BYTES, begin, end))
+    return sum(map(_line_feeds, text.blocks(BLOCK_BYTES, begin, end)))
 
 
-def _compiled(log: TextLog, columns: frozenset[str]) -> Quick | None:
-    """A compiled parser, if the file is large and there is one that agrees with the general one."""
-    source, parser = log.text.source, log.parser
-    plain = parser.timing.wall_zone == "UTC" or parser.layout.format == "nginx"
-    if (
-        source.size * (10 if source.archive else 1) < COMPILED_FROM
-        or not plain
-        or parser.timing.sequential
-    ):
-        return None
-    if parser.selection.conditions or columns & {"group", "gauge"}:
-        return None
-    try:
-        fast = import_module("tracelab.read.fast")
-    except ModuleNotFoundError:
-        return None
+def _line_feeds(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
-    quick: Quick | None = fast.parser_for(parser.layout, columns)
-    if quick is None:
-        return None
-    for _, block in zip(range(8), log._blocks(SAMPLE_BYTES // 16), strict=False):
-        if block.endswith(b"\n") and (frame := quick(block)) is not None:
-            theirs = log._finished(frame).frame
-            ours = log._parse(log.splitter, block, 1, columns, Calendar()).frame
-            same = set(ours.columns) == set(theirs.columns) and ours.equals(
-                theirs.select(ours.columns)
-            )
-            return quick if same else None
-    return None
+
+@lru_cache(maxsize=8)
+def _quick_parser(
+    parser: RowParser, text: Text, splitter: Splitter, line_length: int, wanted: frozenset[str]
+) -> "QuickParser | None":
+    """One for all the parts of a file, so that they share what it learns."""
+    from tracelab.read.fast import parser_for
+
+    head = next(text.blocks(SAMPLE_BYTES), b"").split(b"\n", splitter.preamble)[-1]
+    return parser_for(parser, splitter, wanted, head, line_length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,8 +224,11 @@ class TableLog(FileLog):
         calendar = Calendar()
         needed = None if self.parser.timing.sequential else only
         for index, frame in self._slices(self.parser.fields(columns), needed):
-            locate = partial(_locate_row, frame, self.begin + index * BATCH_ROWS)
-            batch = self.parser.parse(frame.with_row_index(LINE), columns, calendar, locate)
+            first = self.begin + index * BATCH_ROWS + 1
+            numbered = frame.with_row_index(LINE, first)
+            batch = self.parser.parse(
+                numbered, columns, calendar, partial(_locate_row, frame, first)
+            )
             if only is None or index in only:
                 yield batch
 
@@ -283,7 +274,7 @@ def _leaves(column: pl.Expr, name: str, dtype: pl.DataType) -> Iterator[tuple[st
         yield name, column
 
 
-def _locate_row(frame: pl.DataFrame, above: int, row: int) -> tuple[int, str]:
-    cells = (column[row : row + 1] for column in frame)
+def _locate_row(frame: pl.DataFrame, first: int, number: int) -> tuple[int, str]:
+    cells = frame.slice(number - first, 1)
     texts = (cell.to_physical() if cell.dtype == pl.Duration else cell for cell in cells)
-    return above + row + 1, ",".join(text.cast(pl.String)[0] or "" for text in texts)
+    return number, ",".join(text.cast(pl.String)[0] or "" for text in texts)

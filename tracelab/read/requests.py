@@ -1,7 +1,10 @@
 """From a row's times and words to a request or an event, and to what is wrong with it."""
 
+from typing import TypeVar
+
 import polars as pl
 
+from tracelab.arrays import Ints
 from tracelab.read.clock import each_distinct
 from tracelab.read.layout import Layout
 from tracelab.read.names import event_of, outcome_of
@@ -19,10 +22,11 @@ _SUMS = (
 
 Times = dict[str, pl.Series]
 """Nanoseconds, by role."""
+Column = TypeVar("Column", pl.Series, Ints)
 
 
 def as_requests(layout: Layout, frame: pl.DataFrame, times: Times) -> pl.DataFrame:
-    rows = pl.DataFrame(_ends(times))
+    rows = pl.DataFrame(ends_of(times))
     said = _outcomes(layout, frame, rows.get_column("start", default=None))
     if said is None and not rows["departure"].has_nulls():
         return rows.with_columns(outcome=pl.lit("completed", OUTCOME))
@@ -34,7 +38,7 @@ def as_requests(layout: Layout, frame: pl.DataFrame, times: Times) -> pl.DataFra
     rows = rows.with_columns(arrival.fill_null(instant), departure.fill_null(instant))
     inside = pl.when(departure.is_null() & outcome.ne_missing("abandoned"))
     outcome = inside.then(pl.lit("unfinished", OUTCOME)).otherwise(outcome)
-    return rows.with_columns(outcome=outcome.fill_null("completed"))
+    return rows.with_columns(outcome=outcome.fill_null(pl.lit("completed", OUTCOME)))
 
 
 def as_events(layout: Layout, frame: pl.DataFrame, times: Times) -> pl.DataFrame:
@@ -42,7 +46,9 @@ def as_events(layout: Layout, frame: pl.DataFrame, times: Times) -> pl.DataFrame
     events = each_distinct(frame[layout.columns["event"]].cast(pl.String), event_of, pl.String)
     rows = pl.DataFrame({"time": times["time"], "event": events, LINE: frame[LINE]})
     ending = pl.col("event").cast(OUTCOME, strict=False)
-    return rows.with_columns(outcome=pl.coalesce(ending, _outcomes(layout, frame, None)))
+    return rows.with_columns(
+        outcome=pl.coalesce(ending, _outcomes(layout, frame, None)).cast(OUTCOME)
+    )
 
 
 def faults(layout: Layout, frame: pl.DataFrame, rows: pl.DataFrame) -> pl.Series | None:
@@ -61,7 +67,7 @@ def faults(layout: Layout, frame: pl.DataFrame, rows: pl.DataFrame) -> pl.Series
     return pl.select(pl.coalesce(pl.lit(unsplit, pl.String), *causes)).to_series()
 
 
-def _ends(times: Times) -> Times:
+def ends_of(times: dict[str, Column]) -> dict[str, Column]:
     """Arrival, start and departure, from any moments and lengths that fix them."""
     known = dict(times)
     for first, length, last in _SUMS * 2:
@@ -87,7 +93,7 @@ def _outcomes(layout: Layout, frame: pl.DataFrame, start: pl.Series | None) -> p
         pl.when(gave_up & (True if start is None else start.is_null()))
         .then(pl.lit("abandoned", OUTCOME))
         .when(said.is_not_null())
-        .then(said.cast(OUTCOME, strict=False).fill_null("error"))
+        .then(said.cast(OUTCOME, strict=False).fill_null(pl.lit("error", OUTCOME)))
     )
 
 

@@ -91,7 +91,7 @@ class RowParser:
 
     def fields(self, columns: Collection[str] | None) -> list[str]:
         """The fields in the file that are needed for these optional columns."""
-        used = self._used(self.optional(columns))
+        used = self.used(self.optional(columns))
         needed = [*(n for n in used if n not in self.layout.derived), *self.layout.needs(used)]
         found = (name if name[0] == "#" else find_field(name, self.names) for name in needed)
         return [*dict.fromkeys(filter(None, found))]
@@ -102,10 +102,12 @@ class RowParser:
         columns: Collection[str] | None,
         calendar: Calendar,
         locate: Locate,
+        *,
+        numbered: bool = False,
     ) -> Trace:
         """`frame` has LINE and the `fields` for these columns, and FAULT if it came from text."""
         layout, wanted = self.layout, self.optional(columns)
-        frame, left_out = _without_others(layout, layout.complete(frame, self._used(wanted)))
+        frame, left_out = _without_others(layout, layout.complete(frame, self.used(wanted)))
         times = _times(layout, self.timing, frame, calendar)
         rows = (as_events if "event" in layout.columns else as_requests)(layout, frame, times)
         lookup = partial(self._lookup, frame, rows)
@@ -114,6 +116,7 @@ class RowParser:
         rows = rows.hstack(
             [self._label(name, lookup).alias(name) for name in sorted(wanted - {"start"})]
         )
+        rows = rows.with_columns(frame[LINE]) if numbered else rows
         keep = None
         if "event" in layout.columns:
             keep = rows["event"].is_not_null() | (False if causes is None else causes.is_not_null())
@@ -152,7 +155,7 @@ class RowParser:
             duration_resolution=length_step or reading.duration_resolution,
         )
 
-    def _used(self, wanted: frozenset[str]) -> list[str]:
+    def used(self, wanted: frozenset[str]) -> list[str]:
         """The fields, some of them derived, that are read directly."""
         chosen = [name for condition in self.selection.conditions for name in condition.fields]
         chosen += [str(self.selection.by)] * ("group" in wanted)

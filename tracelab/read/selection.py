@@ -64,7 +64,7 @@ class Selection:
         return cls(tuple(conditions), by, by in paths, gauge)
 
     def marks(self, lookup: Lookup) -> list[pl.Series]:
-        """Whether each row meets each condition. An event may leave that to its request's others."""
+        """Whether each row meets each condition. Null where it lacks the field."""
         return [c.holds(lookup).alias(f"{MARK}{index}") for index, c in enumerate(self.conditions)]
 
     def keeps(self, marks: Iterable[pl.Series]) -> pl.Series:
