@@ -1,0 +1,48 @@
+"""What the scanner is told about a file's lines. Shared by Python and by the compiled code."""
+
+import numpy as np
+
+ISO, CLF, NUMBER, TIMERS, WORD, REQUEST = range(6)
+"""What a token can hold. TIMERS is HAProxy's, and fills two columns: the wait and the duration.
+
+A WORD or a REQUEST is not parsed. It goes into the signature of its line.
+"""
+MOST_TOKENS = 256
+MOST_SIGNATURES = 2**14
+SLOTS = 4 * MOST_SIGNATURES
+LONGEST_LITERAL = 48
+SHORTEST_BLOCK = 64
+IRREGULAR = MOST_SIGNATURES
+"""In place of a signature's number, for a line that the scanner leaves to the general parser."""
+
+FIELD = np.dtype(
+    [
+        ("kind", np.int64),
+        ("token", np.int64),  # negative counts from the end of the line
+        ("scale", np.int64),  # the nanoseconds in a NUMBER of 1
+        ("largest", np.int64),
+        ("before", np.int64),  # the length of the literal text on either side of the value
+        ("after", np.int64),
+        ("literal", np.uint8, (LONGEST_LITERAL,)),
+        ("date", np.uint64, (2,)),  # the text of the last date seen, and its days since 1970
+        ("days", np.int64),
+    ]
+)
+JOB = np.dtype(
+    [
+        ("separator", np.int64),
+        ("fewest_tokens", np.int64),
+        ("most_tokens", np.int64),
+        ("wall_offset", np.int64),  # seconds, for stamps that carry none
+        ("fields", np.int64),
+        ("size", np.int64),
+        ("capacity", np.int64),
+        ("ends", np.int64, (MOST_TOKENS + 65,)),
+        ("slots", np.uint16, (SLOTS,)),
+        # What the scanner found:
+        ("open_quotes", np.int64),
+        ("distinct", np.int64),
+        ("signatures", np.uint64, (MOST_SIGNATURES,)),
+        ("first_lines", np.int32, (MOST_SIGNATURES,)),
+    ]
+)
