@@ -64,6 +64,8 @@ def report(
 
     changes = _changes(what_if)
     goals = _goals(target, growth, server_cost, waiting_cost)
+    if any(goals.values()):
+        parse_goals(several(target), growth, server_cost, waiting_cost)
     found = study(log, options, classes=True)
     predicted = _predictions(found, changes)
     sizing = _plan(found, None, goals) if any(goals.values()) else None
@@ -94,11 +96,8 @@ def plan(
 ) -> Analysis:
     """Find the fewest servers that meet each target, such as "p99<250ms", or the cheapest count."""
     _changes(what_if)
+    parse_goals(several(target), growth, server_cost, waiting_cost)
     goals = _goals(target, growth, server_cost, waiting_cost)
-    if not any(goals.values()):
-        raise UsageError(
-            'A plan needs a goal: --target "p99<250ms", or --server-cost with --waiting-cost.'
-        )
     found = study(log, options)
     return replace(
         found.analysis,
@@ -143,15 +142,12 @@ def _changes(what_if: Texts | None) -> tuple[str, ...]:
 def _goals(
     target: Texts, growth: str | None, server_cost: str | None, waiting_cost: str | None
 ) -> dict[str, Any]:
-    goals = {
+    return {
         "target": several(target),
         "growth": growth,
         "server_cost": server_cost,
         "waiting_cost": waiting_cost,
     }
-    if any(goals.values()):
-        parse_goals(several(target), growth, server_cost, waiting_cost)
-    return goals
 
 
 def _predictions(found: Study, changes: tuple[str, ...]) -> tuple[Prediction, ...]:

@@ -1,5 +1,6 @@
 """The `tracelab` command: thin wrappers over the public API, which they import only when run."""
 
+import codecs
 import os
 import signal
 import sys
@@ -13,6 +14,8 @@ from tracelab.errors import TracelabError
 from tracelab.render.text import plain
 
 BAD_INPUT = 2
+_IN_ASCII = {"λ": "lambda", "ρ": "rho", "μ": "mu", "≤": "<=", "…": "..."}
+_IN_ASCII |= dict(zip("µ×–−─·▁▂▃▄▅▆▇█", "ux---._.:-=+*#", strict=True))
 
 
 @click.group(
@@ -36,9 +39,10 @@ def cli() -> None:
 def main() -> None:
     """Run a command, and turn whatever stops it into a message and an exit status."""
     signal.signal(signal.SIGTERM, _leave)
+    codecs.register_error("spell", _spell)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="replace")  # λ and µ on a terminal that has neither
+            reconfigure(errors="spell")
     sys.exit(run(sys.argv[1:]))
 
 
@@ -67,6 +71,12 @@ def run(arguments: list[str]) -> int:
 def _fail(message: str, status: int = BAD_INPUT) -> int:
     click.echo("\n".join(map(plain, message.split("\n"))), err=True)
     return status
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """Stand in for a character that the terminal's encoding lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    return _IN_ASCII.get(error.object[error.start], "?"), error.start + 1
 
 
 def _leave(number: int, _frame: FrameType | None) -> None:

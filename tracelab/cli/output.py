@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -82,9 +83,17 @@ def _show(result: Any, written: list[Path], as_json: bool, full: bool) -> None:
 def _warnings(result: Any) -> list[str]:
     lines = []
     for warning in getattr(result, "warnings", ()):
-        text = plain(f"Warning ({warning.code}): {warning.message}")
-        # A message can hold a line of configuration to copy, so only a terminal may wrap it.
-        lines.append(text)
+        text = f"Warning ({warning.code}): {warning.message}"
+        paste = result.input.finer_stamps or ""
+        words = text.removesuffix(paste)
+        lines += textwrap.wrap(
+            plain(words),
+            _width(),
+            subsequent_indent="  ",
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+        lines += [f"    {plain(line)}" for line in text[len(words) :].splitlines()]  # never wrapped
         if warning.code == "skipped-rows":
             rows = [row for row in result.input.skipped_rows if row.text]
             lines += [shorten(plain(f"  line {row.line}: {row.text}"), _width()) for row in rows]

@@ -9,6 +9,7 @@ from tracelab.forecast.results import Control, Prediction
 from tracelab.render.figures import duration, percent
 from tracelab.render.scenarios import LoadAxis, capital, describe, outcome
 from tracelab.render.tables import figure
+from tracelab.render.text import shorten
 from tracelab.results import Analysis
 from tracelab.units import SECONDS_IN, duration_unit
 
@@ -63,7 +64,8 @@ def view(result: Analysis) -> dict[str, Any] | None:
     notes: dict[str, int] = {}
     return {
         "controls": [
-            {"label": c.label, "today": c.today, "values": _settings(c)} for c in explorer.controls
+            {"label": _label(c), "today": c.today, "values": _settings(c)}
+            for c in explorer.controls
         ],
         "figures": list(FIGURES.values()),
         "start": start,
@@ -81,6 +83,11 @@ def view(result: Analysis) -> dict[str, Any] | None:
     }
 
 
+def _label(control: Control) -> str:
+    station = control.key.rpartition(".")[0]
+    return f"{control.label} at {shorten(station, 20)}" if station else control.label
+
+
 def _settings(control: Control) -> list[str]:
     return [value.replace("x", "×") for value in control.values]
 
@@ -92,17 +99,20 @@ def _paths(line: Sequence[Prediction], across: list[float], y: Scale) -> dict[st
         (x, high or math.inf) for x, _, high in bounds[::-1]
     ]
     shapes = {"curve": [(x, each.W or 0.0) for x, each in steady], "band": band}
-    return {name: " ".join(f"{x},{y(W)}" for x, W in shape) for name, shape in shapes.items()}
+    paths = {name: " ".join(f"{x},{y(W)}" for x, W in shape) for name, shape in shapes.items()}
+    unstable = [x for x, each in zip(across, line, strict=True) if each.stable is False]
+    edge = LEFT if unstable == across else min(unstable, default=RIGHT)
+    return paths | {"overload": str(edge)}
 
 
 def _point(prediction: Prediction, y: Scale, notes: dict[str, int]) -> dict[str, Any]:
     """Many predictions share their notes, so each is kept once, in `notes`."""
     said = outcome(prediction)
     if prediction.stable:
-        mean = duration(prediction.W, prediction.W_interval).text
+        mean = duration(prediction.W, prediction.W_interval).text.replace(" ", "\N{NO-BREAK SPACE}")
         lost = f", and {percent(prediction.loss)} are lost" * ((prediction.loss or 0) >= 0.001)
         worst = f" The bottleneck is {prediction.bottleneck}." * bool(prediction.bottleneck)
-        said = f"Requests take about {mean}{lost}.{worst}"
+        said = f"Requests take {mean}{lost}.{worst}"
     cells = [figure(prediction, name) for name in FIGURES]
     return {
         "change": capital(describe(prediction.what_if)),

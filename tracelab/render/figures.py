@@ -21,10 +21,16 @@ def duration(seconds: float | None, interval: Interval | None = None, digits: in
     return _figure(seconds, interval, 1 / SECONDS_IN[unit], f" {unit}", digits)
 
 
-def rate(per_second: float | None, interval: Interval | None = None, digits: int = 3) -> Cell:
+def rate(
+    per_second: float | None,
+    interval: Interval | None = None,
+    digits: int = 3,
+    like: float | None = None,
+) -> Cell:
+    """`like` is the rate that sets the unit, where several are to be compared."""
     if per_second is None:
         return UNKNOWN
-    unit = rate_unit(per_second)
+    unit = rate_unit(like or per_second)
     return _figure(per_second, interval, SECONDS_IN[unit], f"/{unit}", digits)
 
 
@@ -72,7 +78,8 @@ def _figure(value: float, interval: Interval | None, scale: float, unit: str, mo
     digits = min(most, _supported(value, interval))
 
     def written(figure: float) -> str:
-        return format_number(figure * scale, digits)
+        smaller = 0 < figure < value and _magnitude(figure * scale) < _magnitude(value * scale)
+        return format_number(figure * scale, max(2, digits - 1) if smaller else digits)
 
     text = written(value) + unit
     if interval is None:
@@ -90,7 +97,11 @@ def _supported(value: float, interval: Interval | None) -> int:
     doubt = math.inf if interval[1] is None else (interval[1] - interval[0]) / 2
     if not (value > 0 and 0 < doubt < math.inf):
         return 2 if doubt else 15
-    return max(2, math.floor(math.log10(value)) - math.floor(math.log10(doubt / 2)) + 1)
+    return max(2, _magnitude(value) - _magnitude(doubt / 2) + 1)
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(value))
 
 
 def zone(name: str) -> tzinfo | None:
@@ -106,7 +117,7 @@ def stretch(log: Input, offset: float, length: float, *, dated: bool = True) -> 
     """Such as "21 Dec 2026, 15:09 to 15:43"."""
     begin, end = moment(log, offset), moment(log, offset + length)
     if begin is None or end is None:
-        digits = max(0, 2 - math.floor(math.log10(length or 1)))
+        digits = max(0, 2 - _magnitude(length or 1))
         return f"{log.since + offset:,.{digits}f} s to {log.since + offset + length:,.{digits}f} s"
     clock = "%H:%M" if end - begin >= timedelta(minutes=10) else "%H:%M:%S"
     first, last = (f"{each.day} {each:%b %Y}, " for each in (begin, end))

@@ -2,12 +2,18 @@
 
 from collections.abc import Sequence
 
-from tracelab.render import reading, tables, verdict
+from tracelab.render import evidence, reading, tables, verdict
 from tracelab.render.figures import counted, duration, stretch
 from tracelab.render.parts import Block, Code, Page, Plots, points, sections
 from tracelab.results import Analysis
 
 Blocks = Sequence[Block | None]
+_OUTCOMES = {
+    "identity": "Here it holds, but this log gives it no way to fail.",
+    "holds": "It holds.",
+    "edge-effects": "It holds but for the requests that straddle the ends of the window.",
+    "violated": "It is violated, so something is wrong with the log.",
+}
 INTERVALS = "Ranges are 95% intervals."
 
 
@@ -15,9 +21,8 @@ def page(result: Analysis) -> Page:
     log, window = result.input, result.measured.window
     span = f"{stretch(log, 0, window)} {log.timezone}" if log.timezone else duration(window)
     after = f" against {reading.name(result.after.input)}" if result.after else ""
-    forecast = any(each.stable for each in result.load_curve)
-    picture = "response" if forecast else "occupancy" if verdict.overloaded(result) else "load"
-    curves = ("response", "tail") if not forecast else ("tail",)
+    forecast = any(each.stable for each in result.load_curve) and not verdict.overloaded(result)
+    picture = "response" if forecast else "load"
     return Page(
         subject=reading.name(log) + after,
         scope=f"{counted(log.requests, 'request')} · {span}",
@@ -27,14 +32,14 @@ def page(result: Analysis) -> Page:
         summary=sections(
             ("What happens if", changes(result)),
             ("Before and after", comparison(result)),
+            ("Cautions", cautions(result)),
             ("How many servers", plan(result)),
-            ("Cautions", [points(each.message for each in result.warnings)]),
         ),
         evidence=sections(
             ("The network", network(result)),
-            ("The figures in full", [*predictions(result), Plots(curves)]),
+            ("The figures in full", _in_full(result)),
             ("Over time", [Plots(("load", "occupancy", "percentiles", "convergence"))]),
-            ("Classes of request", [tables.groups(result)]),
+            ("Classes of request", [evidence.groups(result)]),
             ("The model", model(result)),
             ("Backtest", _backtest(result)),
             ("Little's law", little(result)),
@@ -44,18 +49,25 @@ def page(result: Analysis) -> Page:
 
 
 def changes(result: Analysis) -> Blocks:
-    if not any(each.stable is not None for each in result.predictions):
+    if not any(each.stable is not None or each.W_interval for each in result.predictions):
         return []
     return [tables.changes(result), INTERVALS, points(tables.remarks(result.predictions))]
 
 
-def predictions(result: Analysis) -> Blocks:
-    methods = [
-        remark
-        for remark in tables.remarks(result.predictions, methods=True)
-        if not changes(result) or remark not in tables.remarks(result.predictions)
-    ]
-    return [tables.predictions(result), points(methods)]
+def cautions(result: Analysis) -> Blocks:
+    """Configuration to paste is set apart from the sentence that leads to it."""
+    lines = result.input.finer_stamps
+    messages = [each.message for each in result.warnings]
+    if not lines or not any(text.endswith(lines) for text in messages):
+        return [points(messages)]
+    messages.sort(key=lambda text: text.endswith(lines))
+    return [points(text.removesuffix(lines).rstrip() for text in messages), Code(lines)]
+
+
+def _in_full(result: Analysis) -> Blocks:
+    said = tables.remarks(result.predictions) if result.model and not changes(result) else []
+    notes = points([*said, *tables.methods(result.predictions)])
+    return [tables.predictions(result), notes, Plots(("response", "tail"))]
 
 
 def comparison(result: Analysis) -> Blocks:
@@ -65,10 +77,10 @@ def comparison(result: Analysis) -> Blocks:
     truth, errors = (found.measured_W, found.measured_p99), (found.W_error, found.p99_error)
     later = [f"In the second log: {each.message}" for each in result.after.warnings]
     return [
-        found.message,
+        found.message if found.W_error is None else None,  # else the tables say it all
         tables.against_truth(found.prediction, truth, errors),
         tables.differences(found),
-        points([*tables.remarks([found.prediction], methods=True), *later]),
+        points([*tables.remarks([found.prediction]), *tables.methods([found.prediction]), *later]),
     ]
 
 
@@ -79,7 +91,9 @@ def plan(result: Analysis) -> Blocks:
     chosen = [each.prediction for each in found.options if each.servers == found.servers]
     return [
         found.message,
-        tables.options(found),
+        tables.options(
+            found, None if result.model and result.model.shifts else found.servers_today
+        ),
         points(tables.remarks(chosen)),
         Plots(("options", "hours")),
         tables.hours(found),
@@ -92,9 +106,9 @@ def network(result: Analysis) -> Blocks:
     today = {name: each.measured.utilization for name, each in result.stations.items()}
     return [
         Plots(("network",)),
-        tables.stations(result),
-        tables.routes(result.routing),
-        tables.station_loads(today, result.predictions),
+        evidence.stations(result),
+        evidence.routes(result.routing),
+        evidence.station_loads(today, result.predictions),
         points(f"{name}: {s.no_model.reason}" for name, s in result.stations.items() if s.no_model),
     ]
 
@@ -104,16 +118,16 @@ def model(result: Analysis) -> Blocks:
     if found is None:
         if result.no_model is None:
             return []
-        tried = tables.candidates(result.no_model.candidates)
-        return [f"No model fits. {result.no_model.reason}", tried, Plots(("states",))]
+        tried = evidence.candidates(result.no_model.candidates)
+        return [f"There is none. {result.no_model.reason}", tried, Plots(("states",))]
     part = found.requests_used < 0.9 * result.input.requests
     used = f" It was fitted on {counted(found.requests_used, 'request')}." * part
     return [
         f"{found.name}: {found.description.rstrip('.')}.{used}",
-        tables.evidence(found),
-        tables.candidates(found.candidates),
+        evidence.questions(found),
+        evidence.candidates(found.candidates),
         Plots(("states", "servers", "rates", "shifts")),
-        tables.shifts(found),
+        evidence.shifts(found),
     ]
 
 
@@ -122,14 +136,16 @@ def _backtest(result: Analysis) -> Blocks:
     if test is None:
         return ["A network is not backtested."] * bool(result.stations and result.load_curve)
     if test.prediction is None:
-        return [test.message]
+        return [test.message] * bool(result.model)
     truth, errors = (test.measured_W, test.measured_p99), (test.W_error, test.p99_error)
     return [test.message, tables.against_truth(test.prediction, truth, errors)]
 
 
 def little(result: Analysis) -> Blocks:
-    law = "The mean number inside must equal the arrival rate times the mean stay: L = λW."
-    return [law, tables.little(result.little) or result.little.message]
+    law = result.little
+    says = "The mean number inside must equal the arrival rate times the mean stay: L = λW."
+    outcome = _OUTCOMES["identity" if law.identity and law.verdict == "holds" else law.verdict]
+    return [f"{says} {outcome}", evidence.little(law) or law.message]
 
 
 def _reading(result: Analysis) -> Blocks:

@@ -18,7 +18,8 @@ from tracelab.render.parts import Block, Code, Page, Plots, Points, Section, Tab
 from tracelab.render.text import plain
 from tracelab.results import Analysis, Result
 
-_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[nµm]?s|min|h|d)\b(?![-/=]))")
+_UNBROKEN = re.compile(r"(?<=\d) (?=(?:[nµm]?s|min|h|d)\b)| (?=[<≤] )|(?<= [<≤]) ")
+_CODE = re.compile(r"(`tracelab[^`]*`|(?<![\w-])--[a-z][a-z-]*)")
 
 
 def html(result: Result) -> str:
@@ -100,23 +101,34 @@ def _render(template: str, result: Result, page: Page, **more: Any) -> str:
 
 @cache
 def _templates() -> Environment:
-    def shown(value: Any) -> Any:
-        if isinstance(value, str) and not isinstance(value, Markup):
-            return _BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", "\n".join(map(plain, value.split("\n"))))
-        return value
-
     templates = Environment(
         loader=PackageLoader("tracelab.render"),
         autoescape=True,
         undefined=StrictUndefined,
-        finalize=shown,
+        finalize=_visible,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    templates.filters["typeset"] = _typeset
     for kind in (Table, Plots, Points, Code):
         templates.tests[kind.__name__] = kind.__instancecheck__
     return templates
+
+
+def _visible(value: Any) -> Any:
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return "\n".join(map(plain, value.split("\n")))
+    return value
+
+
+def _typeset(text: str) -> Markup:
+    """A sentence whose flags and commands are set as code, and whose figures keep their units."""
+    pieces = _CODE.split(_UNBROKEN.sub("\N{NO-BREAK SPACE}", _visible(text)))
+    return Markup("").join(
+        Markup("<code>{}</code>").format(piece.strip("`")) if number % 2 else piece
+        for number, piece in enumerate(pieces)
+    )
 
 
 def _in_markdown(block: str | Table | Points | Code) -> str:

@@ -39,6 +39,10 @@ def _phrase(key: str, new: Setting) -> str:
     return figures.counted(abs(round(new.plus)), step + _NOUNS[name]) + place
 
 
+def warned(result: Analysis, code: str) -> bool:
+    return any(warning.code == code for warning in result.warnings)
+
+
 def outcome(prediction: Prediction | Solution) -> str:
     """Why a prediction has no figures."""
     if prediction.stable is None:
@@ -47,7 +51,7 @@ def outcome(prediction: Prediction | Solution) -> str:
     place = f" at {worst}" if (worst := getattr(prediction, "bottleneck", None)) else ""
     pace = f"by {figures.rate(growth, digits=2)}" if growth else "without limit"
     remedy = f" It takes {figures.counted(needed, 'server')} to keep up." if needed else ""
-    return f"Unstable: the backlog{place} grows {pace}.{remedy}"
+    return f"The system is unstable: the backlog{place} grows {pace}.{remedy}"
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,9 @@ class LoadAxis:
         counts, admitted = result.input, result.measured.arrival_rate or 0.0
         entered = counts.requests + counts.unfinished
         offered = admitted * (1 + counts.rejected / max(entered, 1))
+        # An overloaded log's own rate is diluted by the time that its backlog took to drain.
+        unchanged = (p for p in result.load_curve if p.what_if == "lambda=1x" and p.arrival_rate)
+        offered = next((each.arrival_rate for each in unchanged), None) or offered
         if result.explorer and result.explorer.controls:
             control = result.explorer.controls[0]
             if control.key == "users":
@@ -70,7 +77,7 @@ class LoadAxis:
         return cls("lambda", 1.0, offered)
 
     def limit(self, result: Analysis) -> float | None:
-        """The load past which the backlog grows without end, if there is one."""
+        """The load past which the backlog grows, at the peak where load comes in waves."""
         model = result.model
         if model is None:
             busiest = result.stations.get(result.bottleneck or "")
@@ -78,7 +85,8 @@ class LoadAxis:
             return 1 / busy if busy and not result.input.rejected + result.input.abandoned else None
         if model.users or model.capacity or model.patience or not model.throughput_limit:
             return None
-        return model.throughput_limit / self.rate
+        waves = model.arrivals == "wave" and result.peak
+        return model.throughput_limit / (waves.arrival_rate if waves else self.rate)
 
     @property
     def label(self) -> str:

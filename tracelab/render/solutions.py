@@ -1,6 +1,6 @@
 """The pages of the results that need no log: solved models, and written traces."""
 
-from tracelab.render import reading, tables
+from tracelab.render import evidence, reading, tables
 from tracelab.render.figures import counted, duration, error, money, number, percent, rate
 from tracelab.render.parts import UNKNOWN, Cell, Page, Plots, Table, points, sections, table
 from tracelab.render.scenarios import outcome
@@ -30,7 +30,7 @@ def queue_page(solution: Solution) -> Page:
 
 def _headline(solution: Solution) -> str:
     if not solution.stable:
-        return f"{solution.model}. {outcome(solution)}"
+        return f"{solution.model}: {outcome(solution)}"
     mean = duration(solution.W, solution.W_interval).text
     busy = f", and the servers are {percent(solution.utilization)} busy"
     return f"{solution.model}: requests take {mean} on average{busy * bool(solution.servers)}."
@@ -134,8 +134,8 @@ def network_page(solution: NetworkSolution) -> Page:
     overall = tables.side_by_side(
         [tables.column(solution, "As described"), *map(tables.column, changed)]
     )
-    remarks = points(tables.remarks([solution, *changed], methods=True))
-    loads = tables.station_loads({name: s.utilization for name, s in stations.items()}, changed)
+    remarks = points([*tables.remarks([solution, *changed]), *tables.methods([solution, *changed])])
+    loads = evidence.station_loads({name: s.utilization for name, s in stations.items()}, changed)
     return Page(
         subject="A network",
         scope=solution.method,

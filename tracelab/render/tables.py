@@ -1,12 +1,12 @@
-"""The tables of an analysis."""
+"""The tables of predictions and plans."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
+from statistics import fmean
 from typing import Any
 
-from tracelab.fit.results import Candidate, Model
 from tracelab.forecast.results import Comparison, Plan, Prediction
-from tracelab.measure.results import Little
-from tracelab.render.figures import count, duration, error, money, number, percent, rate
+from tracelab.render.figures import count, counted, duration, error, money, number, percent, rate
 from tracelab.render.parts import UNKNOWN, Cell, Table, table
 from tracelab.render.scenarios import capital, describe, outcome
 from tracelab.render.text import shorten
@@ -37,7 +37,13 @@ def figure(source: Any, name: str) -> Cell:
 def _steady(prediction: Prediction, name: str = "W") -> Cell:
     if prediction.stable:
         return figure(prediction, name)
-    return Cell("unknown" if prediction.stable is None else "unstable")
+    if prediction.stable is False:
+        return Cell("unstable")
+    low, high = getattr(prediction, f"{name}_interval", None) or (None, None)
+    if low is None:
+        return Cell("unknown")
+    least = duration(low, digits=2)
+    return Cell("unknown", f"{least} to {duration(high, digits=2)}" if high else f"{least} or more")
 
 
 def _lost(result: Analysis) -> float:
@@ -81,105 +87,48 @@ def changes(result: Analysis) -> Table | None:
     names = ["W", "p99", "utilization", "loss"]
     if not _lost(result) and not any(each.loss for each in result.predictions):
         names.remove("loss")
-    rows: list[list[Cell | str]] = [["Today, measured", *(today[name] for name in names), UNKNOWN]]
-    for each in result.predictions:
-        cells = [_steady(each), *(figure(each, name) for name in names[1:])]
-        rows.append([capital(describe(each.what_if)), *cells, each.bottleneck or UNKNOWN])
-    rows[0][-1] = result.bottleneck or UNKNOWN
+    users = result.model and result.model.users
+    now = f"Today, {counted(users, 'user')}" if users else "Today, measured"
+    rows = [(now, today, result.bottleneck)]
+    rows += [(*column(each), each.bottleneck) for each in result.predictions]
+    for _, cells, station in rows:
+        if station:
+            cells["utilization"] = Cell(cells["utilization"].text, f"at {shorten(station, 10)}")
     titles = {"W": "Mean response", "p99": "Slowest 1%", "utilization": "Busy", "loss": "Lost"}
-    return table(["What if", *(titles[name] for name in names), "Bottleneck"], rows)
+    return table(
+        ["What if", *(titles[name] for name in names)],
+        ([Cell(title), *(cells[name] for name in names)] for title, cells, _ in rows),
+    )
 
 
-def remarks(predicted: Sequence[Prediction], *, methods: bool = False) -> list[str]:
-    """What the figures leave unsaid. What holds for several predictions is said once."""
+def remarks(predicted: Sequence[Prediction]) -> list[str]:
+    """What the figures leave unsaid."""
+    said = _shared(predicted, lambda each: [outcome(each)] * (each.stable is False) + [*each.notes])
+    return [f"With {cases}, {_lowered(text)}" if cases else text for text, cases in said.items()]
+
+
+def methods(predicted: Sequence[Prediction]) -> list[str]:
+    said = _shared(predicted, lambda each: [each.method] * (each.stable is not None))
+    return [f"Method{f' for {cases}' * bool(cases)}: {text}." for text, cases in said.items()]
+
+
+def _shared(
+    predicted: Sequence[Prediction], texts: Callable[[Prediction], list[str]]
+) -> dict[str, str]:
+    """Each text once, with the changes that it is about unless it is about them all."""
     about: dict[str, list[str]] = {}
     for each in predicted:
-        texts = [outcome(each)] * (each.stable is False) + list(each.notes)
-        for text in texts + [f"Method: {each.method}."] * (methods and each.stable is not None):
+        for text in texts(each):
             about.setdefault(text, []).append(describe(each.what_if))
-    return [
-        text if len(names) == len(predicted) else f"With {'; '.join(names)}: {_lowered(text)}"
-        for text, names in about.items()
-    ]
+    return {
+        text: " or ".join(cases) * (len(cases) < len(predicted)) for text, cases in about.items()
+    }
 
 
 def _lowered(sentence: str) -> str:
     first = sentence.partition(" ")[0]
     return (
         first.lower() + sentence[len(first) :] if first[1:].islower() or first == "A" else sentence
-    )
-
-
-def groups(result: Analysis) -> Table | None:
-    if len(result.groups) < 2 and " --by " not in (result.command or " --by "):
-        return None
-    names = ("arrival_rate", "W", "p50", "p99", "L")
-    return table(
-        ["", "Requests", "Arrivals", "Mean", "p50", "p99", "L"],
-        (
-            [
-                shorten(g.name, 60),
-                count(g.requests),
-                *(Cell(figure(g.measured, n).text) for n in names),
-            ]
-            for g in result.groups
-        ),
-    )
-
-
-def little(law: Little) -> Table | None:
-    return table(
-        ["Checked on", "L", "λW", "Gap", "Verdict"],
-        (
-            [
-                c.subject,
-                number(c.L),
-                number(c.lambda_W),
-                percent(round(abs(c.gap), 9)),
-                Cell(f"{capital(c.verdict.replace('-', ' '))}. {c.message}"),
-            ]
-            for c in law.checks
-        ),
-        prose=1,
-    )
-
-
-def candidates(tried: Sequence[Candidate]) -> Table | None:
-    return table(
-        ["Model", "Error in mean", "Error in p99", "Gap in N", "Why it won or lost"],
-        (
-            [
-                Cell(c.name, "chosen" * c.chosen),
-                error(c.W_error),
-                error(c.p99_error),
-                percent(c.occupancy_error),
-                capital(c.reason),
-            ]
-            for c in tried
-        ),
-        prose=1,
-        marked=next((n for n, c in enumerate(tried) if c.chosen), None),
-    )
-
-
-def evidence(model: Model) -> Table | None:
-    rows = ([each.question, each.answer, each.detail] for each in model.evidence)
-    return table(["Question", "Answer", "Evidence"], rows, prose=2)
-
-
-def shifts(model: Model) -> Table | None:
-    return table(
-        ["Hour", "Arrivals", "On duty", "Service", "Mean response"],
-        (
-            [
-                f"{s.hour:02}:00",
-                rate(s.arrival_rate),
-                f"{s.servers:.1f}",
-                duration(s.service_time),
-                duration(s.W),
-            ]
-            for s in model.shifts
-        ),
     )
 
 
@@ -212,10 +161,10 @@ def differences(comparison: Comparison) -> Table | None:
     )
 
 
-def options(plan: Plan) -> Table | None:
+def options(plan: Plan, today: int | None) -> Table | None:
     rows = [
         [
-            Cell(f"{each.servers:,}", "today" * (each.servers == plan.servers_today)),
+            Cell(f"{each.servers:,}", "today" * (each.servers == today)),
             Cell(figure(each.prediction, "utilization").text),
             _steady(each.prediction),
             figure(each.prediction, "p99"),
@@ -249,55 +198,12 @@ def _unusual(targets: Iterable[str]) -> list[str]:
 
 
 def hours(plan: Plan) -> Table | None:
-    rows = ([Cell(f"{h.hour:02}:00"), rate(h.arrival_rate), count(h.servers)] for h in plan.by_hour)
-    return table(["Hour", "Arrivals", "Servers needed"], rows)
-
-
-def stations(result: Analysis) -> Table | None:
-    return table(
-        ["Station", "Model", "Visits", "Arrivals", "Busy", "Service", "Time a visit"],
-        (
-            [
-                shorten(name, 40),
-                each.model.name if each.model else UNKNOWN,
-                number(each.visits),
-                rate(each.measured.arrival_rate),
-                percent(each.measured.utilization),
-                duration(each.measured.service_time),
-                Cell(figure(each.measured, "W").text),
-            ]
-            for name, each in result.stations.items()
-        ),
-        marked=next(
-            (n for n, name in enumerate(result.stations) if name == result.bottleneck), None
-        ),
-    )
-
-
-def station_loads(today: dict[str, float | None], predicted: Sequence[Prediction]) -> Table | None:
-    """Utilisation at each station, which shows where the bottleneck moves."""
-    if not any(each.stations for each in predicted):
-        return None
-
-    def busy(prediction: Prediction, name: str) -> Cell:
-        share = getattr(prediction.stations.get(name), "utilization", None)
-        mark = "bottleneck" * (name == prediction.bottleneck)
-        return UNKNOWN if share is None else Cell(percent(share).text, mark)
-
-    return table(
-        ["How busy", "Today", *(capital(describe(each.what_if)) for each in predicted)],
-        (
-            [shorten(name, 40), percent(share), *(busy(each, name) for each in predicted)]
-            for name, share in today.items()
-        ),
-    )
-
-
-def routes(routing: dict[str, dict[str, float]]) -> Table | None:
-    def onward(row: dict[str, float]) -> str:
-        leaving = 1 - sum(row.values())
-        parts = [f"{percent(share)} to {shorten(name, 40)}" for name, share in row.items() if share]
-        return ", ".join(parts + [f"{percent(leaving)} leave"] * (leaving > 1e-9))
-
-    rows = ([shorten(name, 40), onward(row)] for name, row in routing.items())
-    return table(["From", "Then"], rows, prose=1)
+    """Hours in a row that need the same count share a line."""
+    usual = fmean([each.arrival_rate for each in plan.by_hour] or [0])
+    rows = []
+    numbered = enumerate(plan.by_hour)
+    for (_, servers), run in groupby(numbered, lambda at: (at[1].hour - at[0], at[1].servers)):
+        needs = [each for _, each in run]
+        span = Cell(f"{needs[0].hour:02}:00–{needs[-1].hour + 1:02}:00")
+        rows.append([span, rate(max(n.arrival_rate for n in needs), like=usual), count(servers)])
+    return table(["Hours", "Arrivals, at most", "Servers needed"], rows)

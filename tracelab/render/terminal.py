@@ -9,10 +9,11 @@ from rich.console import Console, RenderableType
 from rich.table import Table as Grid
 from rich.text import Text
 
-from tracelab.render import outline, reading, tables, verdict
+from tracelab.render import evidence, outline, reading, tables, verdict
 from tracelab.render.figures import duration, rate
 from tracelab.render.layout import page_of
 from tracelab.render.parts import Block, Cell, Code, Points, Table
+from tracelab.render.scenarios import warned
 from tracelab.render.text import plain
 from tracelab.results import Analysis, Result
 
@@ -65,9 +66,9 @@ def _answers(result: Analysis) -> list[Block | None]:
         return [*outline.changes(result), *blocks]
     if result.predictions:
         blocks += [tables.predictions(result)]
-        remarks = tables.remarks(result.predictions, methods=True)
+        remarks = tables.remarks(result.predictions) + tables.methods(result.predictions)
         blocks += [Points((*remarks, outline.INTERVALS))]
-    return [*blocks, *outline.network(result), tables.groups(result)]
+    return [*blocks, *outline.network(result), evidence.groups(result)]
 
 
 def _overview(result: Analysis, width: int) -> list[tuple[str, Text]]:
@@ -79,12 +80,13 @@ def _overview(result: Analysis, width: int) -> list[tuple[str, Text]]:
         return _text(", ".join([*said, *more]))
 
     busiest = [f"peak {rate(peak.arrival_rate)}"] if peak else []
+    most = [f"at most {measured.max_in_system:,}"] * (not warned(result, "coarse-timestamps"))
     rates = [each.arrival_rate for each in result.periods]
     rows = [
         ("Load", line({"arrival_rate": "λ", "throughput": "throughput"}, *busiest)),
         ("", Text(sparkline(rates, min(60, width - _LABEL_WIDTH)), "cyan")),
         ("Response", line({"W": "W", "p50": "p50", "p95": "p95", "p99": "p99"})),
-        ("Inside", line({"L": "L"}, f"at most {measured.max_in_system:,}")),
+        ("Inside", line({"L": "L"}, *most)),
     ]
     if measured.starts:
         service = f"service {duration(measured.service_time)} (from {measured.starts} starts)"

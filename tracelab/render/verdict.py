@@ -1,12 +1,13 @@
 """The first screen in plain words: how busy, what a change does, room left, and trust."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 
 from tracelab.forecast.results import Backtest, Plan, Prediction
 from tracelab.render.figures import counted, duration, multiple, percent, rate, stretch
 from tracelab.render.parts import Finding
-from tracelab.render.scenarios import LoadAxis, capital, describe, listed
+from tracelab.render.scenarios import LoadAxis, capital, describe, listed, warned
 from tracelab.results import Analysis
 
 _NOTABLE_PEAK = 1.2
@@ -19,7 +20,7 @@ def headline(result: Analysis) -> str:
     if result.comparison:
         return _compared(result)
     if result.plan and result.plan.feasible is not None:
-        return _planned(result.plan)
+        return _planned(result, result.plan)
     if overloaded(result):
         return "The system is overloaded: requests arrive faster than it can finish them."
     known = [each for each in result.predictions if each.stable is not None]
@@ -31,7 +32,7 @@ def findings(result: Analysis) -> tuple[Finding, ...]:
 
 
 def overloaded(result: Analysis) -> bool:
-    return any(warning.code == "overloaded" for warning in result.warnings)
+    return warned(result, "overloaded")
 
 
 def servers(result: Analysis) -> str | None:
@@ -49,6 +50,8 @@ def _measured(result: Analysis) -> str:
         return "No request finished in this window."
     taken = f"requests take {duration(measured.W, measured.W_interval).text} on average"
     busy = _utilization(result)
+    if result.no_model:
+        return f"{capital(taken)}. This log supports no forecast."
     return f"{busy}, and {taken}." if busy else f"{capital(taken)}."
 
 
@@ -77,7 +80,7 @@ def _predicted(result: Analysis, prediction: Prediction) -> str:
     return f"With {change}, the mean response {move}{loss}."
 
 
-def _planned(plan: Plan) -> str:
+def _planned(result: Analysis, plan: Plan) -> str:
     goal = listed([target.replace("<", " < ").replace("< =", "≤ ") for target in plan.targets])
     goal = " ".join(goal.split())
     case = f"With {describe(plan.what_if)}, " if plan.what_if else ""
@@ -85,6 +88,8 @@ def _planned(plan: Plan) -> str:
         return capital(f"{case}no number of servers can meet {goal}.")
     needed = counted(plan.servers, "server") + (f" at {plan.station}" if plan.station else "")
     claim = f"it takes {needed} to meet {goal}" if goal else f"the cost is least with {needed}"
+    if result.model and result.model.shifts:
+        return capital(f"{case}with one count for all hours, {claim}.")
     if plan.servers_today is None:
         return capital(f"{case}{claim}.")
     today = (
@@ -112,17 +117,22 @@ def _busy(result: Analysis) -> Finding:
     pace = f"Requests arrive at {rate(measured.arrival_rate)}"
     if measured.arrival_rate is None:
         pace = "The log spans no time"
+    elif overloaded(result) and result.load_curve:
+        pace = f"Requests arrive at {rate(LoadAxis.of(result).rate)}"
     elif peak and peak.arrival_rate >= _NOTABLE_PEAK * measured.arrival_rate:
+        highest = rate(peak.arrival_rate, like=measured.arrival_rate)
         when = stretch(counts, peak.offset, peak.length, dated=measured.window > 86400)
-        pace += f" on average, and at {rate(peak.arrival_rate)} at the peak ({when})"
+        pace += f" on average, and at {highest} at the peak ({when})"
     rest = []
     offered = counts.requests + counts.unfinished + counts.rejected
     for number, fate in ((counts.rejected, "were turned away"), (counts.abandoned, "gave up")):
         if number:
             rest.append(f"{percent(number / offered)} {fate}.")
-    if result.no_model and result.no_model.throughput_limit:
-        rest.append(f"It finishes at most {rate(result.no_model.throughput_limit)}.")
-    lead, *text = [f"{each}." for each in (_utilization(result), pace) if each] + rest
+    fitted = result.model or result.no_model
+    if overloaded(result) and fitted and fitted.throughput_limit:
+        rest.append(f"At most {rate(fitted.throughput_limit)} can be finished.")
+    idle = "Too lightly loaded to show its limit" * warned(result, "servers-unbounded")
+    lead, *text = [f"{each}." for each in (_utilization(result) or idle, pace) if each] + rest
     return Finding("How busy", lead, " ".join(text))
 
 
@@ -149,10 +159,13 @@ def _room(result: Analysis) -> tuple[str, str]:
     plan, axis = result.plan, LoadAxis.of(result)
     if overloaded(result):
         return "None.", "The backlog grows for as long as this load lasts."
+    if plan and plan.max_load and plan.max_load < 1:
+        share = percent(plan.max_load)
+        return "None: today's servers miss the target.", f"They meet it at {share} of today's load."
     if plan and plan.max_load:
-        reach = multiple(plan.max_load, plan.max_load_interval)
-        date = f"At the stated growth, that is on {plan.breaks_on}." if plan.breaks_on else ""
-        return f"Today's servers meet the target up to {reach} today's load.", date
+        reach = multiple(plan.max_load, plan.max_load_interval).text
+        date = f" At the stated growth, that is on {plan.breaks_on}." if plan.breaks_on else ""
+        return f"Up to about {reach} today's load,", f"where today's servers miss the target.{date}"
     steady = [(axis.place(each.what_if), each) for each in result.load_curve if each.stable]
     if not steady or not result.measured.W:
         asked = result.predictions or result.load_curve
@@ -164,13 +177,20 @@ def _room(result: Analysis) -> tuple[str, str]:
             return "None: requests are already being lost.", "More load means more of them lost."
         return f"Up to about {axis.words(losing)},", "where 1% of requests are lost."
     limit = axis.limit(result)
-    end = f" Past {multiple(limit)}, the system cannot keep up." if limit else ""
+    when = " at the peak" if result.model and result.model.arrivals == "wave" else ""
+    end = f" Past {_rounded_down(limit)}, the system cannot keep up{when}." if limit else ""
     if doubling is None:
         return (
             f"At least {axis.words(steady[-1][0])}.",
-            f"The mean response stays under double.{end}",
+            f"Up to there, the mean response stays under double.{end}",
         )
     return f"Up to about {axis.words(doubling)},", f"where the mean response doubles.{end}"
+
+
+def _rounded_down(limit: float) -> str:
+    """So that a load which is said to be within the limit is."""
+    step = 10.0 ** (math.floor(math.log10(limit)) - 1)
+    return multiple(math.floor(limit / step) * step).text
 
 
 def _crossing(
@@ -197,7 +217,9 @@ def _trust(result: Analysis) -> tuple[str, str]:
     if result.little.verdict == "violated":
         return "Mend the log first: it contradicts itself.", result.little.message
     if result.no_model:
-        return "Measurements only: this log supports no forecast.", result.no_model.reason
+        return "Measurements only.", result.no_model.reason
+    if overloaded(result):
+        return "Trust the limit, not the times.", "They would have grown had the log run longer."
     if result.model and any(each.chosen and not each.adequate for each in result.model.candidates):
         return "Only roughly.", "Even the best model does not reproduce this log closely."
     if result.backtest:
@@ -210,11 +232,14 @@ def _trust(result: Analysis) -> tuple[str, str]:
 def _tested(backtest: Backtest) -> tuple[str, str]:
     miss = backtest.W_error
     if not backtest.tested:
-        return "It fits this log, but is untested at other loads.", backtest.message
+        return "The model fits, but is untested at other loads.", backtest.message
     if miss is None:
         return "With care: the model failed its test on this log.", backtest.message
     test = "Fitted to the log's quieter part alone, the model predicted the busier part's mean"
     if abs(miss) <= _CLOSE:
         return "It passed a test on this log.", f"{test} within {max(abs(miss), 0.01):.0%}."
-    side = "high" if miss > 0 else "low"
-    return "With care: it missed a test on this log.", f"{test} {abs(miss):.0%} too {side}."
+    test += f" {abs(miss):.0%} too {'high' if miss > 0 else 'low'}"
+    low, high = getattr(backtest.prediction, "W_interval", None) or (0, None)
+    if high and low <= (backtest.measured_W or 0) <= high:
+        return "Go by the ranges.", f"{test}, but within its range."
+    return "With care: it missed a test on this log.", f"{test}."

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 
 from tracelab.errors import UsageError
 from tracelab.render.plots import curves, history, models, network, style
+from tracelab.render.scenarios import warned
 from tracelab.results import Analysis, NetworkSolution, Result, Solution
 
-_SCREEN_FONTS = b"system-ui, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
+_SCREEN_FONTS = b"-apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,13 @@ def _over_time(result: Analysis) -> bool:
 
 def _against_load(result: Analysis) -> object:
     curve = any(each.stable for each in result.load_curve)
-    return result.measured.W and result.measured.arrival_rate and (curve or _over_time(result))
+    steady = result.measured.W and result.measured.arrival_rate and not warned(result, "overloaded")
+    return steady and (curve or _over_time(result))
 
 
 _NETWORK = Plot(
     "Where requests go",
-    f"Each station is filled as far as it is busy, and the bottleneck is outlined. Arrows give "
-    f"the share of visits that go on; the rest leave. At most {network.MOST_DRAWN} are drawn.",
+    "The bottleneck is outlined. Visits that follow no arrow leave.",
     network.draw,
     lambda result: result.stations,
 )
@@ -73,7 +74,7 @@ _PLOTS: dict[type, dict[str, Plot]] = {
         ),
         "convergence": Plot(
             "Is the log long enough?",
-            "The estimates, had the log stopped earlier. Flat lines have settled.",
+            "The estimates, had it stopped earlier. Flat is settled.",
             history.convergence,
             lambda r: len(r.convergence) > 1,
         ),
@@ -81,11 +82,11 @@ _PLOTS: dict[type, dict[str, Plot]] = {
             "How full the system is",
             "The share of the time with N requests inside.",
             models.states,
-            lambda r: sum(r.measured.time_in_state),
+            lambda r: sum(r.measured.time_in_state) and not warned(r, "coarse-timestamps"),
         ),
         "servers": Plot(
             "How many servers?",
-            "With the right count, recovered service times do not depend on the crowd.",
+            "The right count leaves no misfit beyond chance.",
             models.servers,
             lambda r: r.model and len(r.model.server_scores) > 1,
         ),

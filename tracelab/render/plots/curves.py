@@ -24,7 +24,7 @@ from tracelab.render.plots.style import (
     whole_numbers,
 )
 from tracelab.render.scenarios import LoadAxis
-from tracelab.render.tables import target_name
+from tracelab.render.tables import figure, target_name
 from tracelab.results import Analysis, NetworkSolution, Solution
 from tracelab.units import SECONDS_IN
 
@@ -55,18 +55,16 @@ def response(result: Analysis, ax: Axes, name: str = "W") -> None:
         high = np.nan_to_num(high, nan=10 * top * scale)
         ax.fill_between(places, low, high, color=SKY, alpha=0.3, linewidth=0)
         ax.plot(places, heights * scale, color=BLUE, label="Predicted, 95% interval")
-    _mark(ax, axis.today, today * scale, "Today", INK)
+    _mark(ax, axis.today, today * scale, "Today", INK, below=True)
     for each in asked:
         if height := getattr(each, name):
-            words = duration(height, getattr(each, f"{name}_interval")).text
-            _mark(
-                ax, axis.place(each.what_if), height * scale, words if len(asked) < 3 else "", RED
-            )
+            words = figure(each, name).text * (each is asked[0])  # more labels would collide
+            _mark(ax, axis.place(each.what_if), height * scale, words, RED)
     if curve and (limit := axis.limit(result)):
         right = max(1.1 * limit, ax.get_xlim()[1])
         ax.axvspan(limit, right, color=RED, alpha=0.1, linewidth=0)
         upright: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "center", "color": MUTED}
-        ax.text((limit + right) / 2, top * scale / 2, "cannot keep up", **upright)
+        ax.text((limit + right) / 2, top * scale / 2, "overloaded", **upright)
         ax.set_xlim(right=right)
     ax.set_xlim(left=0)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=axis.key == "users"))
@@ -87,11 +85,12 @@ def _periods(result: Analysis, axis: LoadAxis, name: str) -> Floats:
     return np.array(seen, dtype=np.float64).T
 
 
-def _mark(ax: Axes, x: float, y: float, words: str, colour: str) -> None:
+def _mark(ax: Axes, x: float, y: float, words: str, colour: str, below: bool = False) -> None:
     ax.plot(x, y, "o", color=colour, markersize=7.5, mec="white", mew=1.2, zorder=5)
-    style: dict[str, Any] = {"ha": "right", "color": colour, "weight": "bold"}
+    side, offset = ("center", (0, -17)) if below else ("right", (-5, 9))
+    style: dict[str, Any] = {"ha": side, "color": colour, "weight": "bold", "zorder": 6}
     ground = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 1}
-    ax.annotate(words, (x, y), (-5, 10), textcoords="offset points", bbox=ground, **style)
+    ax.annotate(words, (x, y), offset, textcoords="offset points", bbox=ground, **style)
 
 
 def solved(solution: Solution, ax: Axes) -> None:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from tracelab.arrays import Floats
 from tracelab.render.figures import moment, rate_unit, zone
 from tracelab.render.plots.style import BLUE, GREY, ORANGE, RED, SKY, finish, time_scale, values
+from tracelab.render.scenarios import warned
 from tracelab.results import Analysis
 from tracelab.units import SECONDS_IN
 
@@ -21,14 +22,14 @@ def load(result: Analysis, ax: Axes) -> None:
     arriving = _series(result, "arrival_rate") * SECONDS_IN[unit]
     leaving = _series(result, "throughput") * SECONDS_IN[unit]
     _steps(ax, edges, arriving, BLUE, "Arriving")
-    if np.abs(arriving - leaving).max() > 0.05 * arriving.max():
+    if np.abs(arriving - leaving).max() > 0.25 * arriving.max():
         _steps(ax, edges, leaving, ORANGE, "Finishing")
-    finish(ax, None, f"Arrivals (/{unit})", 1.15 * max(arriving.max(), leaving.max()))
+    finish(ax, None, f"Requests / {unit}", 1.15 * max(arriving.max(), leaving.max()))
 
 
 def occupancy(result: Analysis, ax: Axes) -> None:
     edges = _clock(result, ax)
-    if not any(each.code == "coarse-timestamps" for each in result.warnings):
+    if not warned(result, "coarse-timestamps"):
         peaks = _series(result, "max_in_system")
         ax.stairs(peaks, edges, fill=True, color=SKY, alpha=0.4, linewidth=0, label="Peak")
     _steps(ax, edges, _series(result, "L"), BLUE, "Mean, L")
@@ -85,7 +86,7 @@ def _clock(result: Analysis, ax: Axes) -> Floats:
         own = not log.timezone and abs(log.since) < 1000 * window
         scale, unit = (1.0, "s") if own and 1 < window < 1e4 else time_scale(window)
         edges = (offsets + log.since * own) * scale
-        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         ax.set_xlabel(f"Time ({unit})" if own else f"Time since the first request ({unit})")
     ax.set_xlim(edges[0], edges[-1])
     return np.asarray(edges, dtype=np.float64)

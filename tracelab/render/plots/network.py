@@ -12,7 +12,7 @@ from tracelab.results import Analysis, NetworkSolution
 Network = Analysis | NetworkSolution
 Place = tuple[float, float]
 
-MOST_DRAWN = 12
+_MOST_DRAWN = 12
 _ABREAST = 3
 _WIDTH, _HEIGHT = 0.86, 0.52
 _RARE = 0.01
@@ -21,7 +21,7 @@ _CAPTION: dict[str, Any] = {"ha": "center", "va": "center", "color": MUTED, "siz
 
 def height(result: Network) -> float:
     """In inches."""
-    return 0.5 + 1.0 * len(_rows(result))
+    return 0.4 + 1.15 * len(_rows(result))
 
 
 def draw(result: Network, ax: Axes) -> None:
@@ -43,7 +43,10 @@ def draw(result: Network, ax: Axes) -> None:
                 bend = 0.0 if _clear_line(result, places, name, onward) else 0.45
                 ends = {"patchA": boxes[name], "patchB": boxes[onward]}
                 _route(ax, (x, y), places[onward], share, bend, **ends)
-    ax.set(xlim=(-1.55, 1.55), ylim=(0.5 - len(rows), 0.75))
+    reach = max(max(map(len, rows)) / 2 + 0.05, 1.1)
+    if len(places) < len(result.stations):
+        ax.set_title(f"The {len(places)} busiest of {len(result.stations)}", color=MUTED, size=9.5)
+    ax.set(xlim=(-reach, reach), ylim=(0.5 - len(rows), 0.75))
     ax.set_axis_off()
 
 
@@ -58,7 +61,7 @@ def _state(result: Network, name: str) -> tuple[int | None, float | None]:
 
 def _rows(result: Network) -> list[list[str]]:
     """The busiest stations, by how many steps they are from the way in."""
-    drawn = sorted(result.stations, key=lambda name: -(_state(result, name)[1] or 0))[:MOST_DRAWN]
+    drawn = sorted(result.stations, key=lambda name: -(_state(result, name)[1] or 0))[:_MOST_DRAWN]
     left, rows = list(result.stations), []
     reached = set(result.entry)
     while left:

@@ -26,6 +26,7 @@
       [figure.children[0].textContent, figure.children[1].textContent] = point.figures[n];
     });
 
+    byId("overload").setAttribute("x", line.overload);
     byId("curve").setAttribute("points", line.curve);
     byId("band").setAttribute("points", line.band);
     for (const end of ["x1", "x2"]) byId("cursor").setAttribute(end, x);

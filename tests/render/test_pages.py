@@ -1,0 +1,96 @@
+import re
+from dataclasses import replace
+from html import unescape
+
+import pytest
+from markdown_it import MarkdownIt
+from render.samples import HOSTILE, SHAPES, report, results
+
+from tracelab.errors import Caveat
+from tracelab.forecast.results import Backtest, Prediction
+from tracelab.render import pages, verdict
+from tracelab.render.terminal import as_text
+from tracelab.render.text import plain
+
+
+def words(html):
+    return unescape(re.sub(r"(?s)<(script|style)\b.*?</\1>|<[^>]*>", " ", html))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_shape_of_result_reads_as_words_and_figures(shape):
+    result = results()[shape]
+    page = pages.html(result)
+    assert len(page.encode()) < 2_000_000
+    for text in (words(page), pages.markdown(result, "plots"), as_text(result, full=True)):
+        assert not re.search(r"\b(nan|inf)\b|None(?![.:])|\de[-+]\d|queue length", text)
+        assert re.search(r"\d", text)
+
+
+@pytest.mark.parametrize("width", [40, 80])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_terminal_fits_the_window_and_cuts_nothing(shape, width):
+    text = as_text(results()[shape], width, full=True)
+    assert max(map(len, text.splitlines())) <= width
+    assert "…" not in text
+
+
+def test_the_verdict_agrees_with_the_closed_form():
+    """M/M/2 at ρ = 0.5 has W = S / (1 - ρ²), which doubles at ρ = 0.79 and is unbounded at 1."""
+    room = verdict.room(replace(report(), plan=None))
+    doubles, limit = map(float, re.findall(r"([\d.]+)×", room.lead + room.text))
+    assert doubles == pytest.approx(1.58, abs=0.12)
+    assert limit == pytest.approx(2, abs=0.15)
+
+
+def test_an_unstable_change_is_said_to_be_so_with_the_remedy():
+    assert re.search(
+        r"unstable: the backlog grows by .* It takes [34] servers", as_text(report(), 200)
+    )
+
+
+def test_an_overloaded_log_and_a_tiny_one_promise_nothing():
+    assert "overloaded" in verdict.headline(results()["overloaded"])
+    assert verdict.trust(results()["tiny"]).lead.startswith("Measurements only")
+    assert 'id="explorer"' not in pages.html(results()["tiny"])
+
+
+def test_an_unknowable_prediction_shows_its_range_and_its_reason():
+    unknown = Prediction("lambda=9x", "none", None, W_interval=(0.2, None), notes=("State c.",))
+    text = as_text(replace(report(), predictions=(unknown,), plan=None), 120)
+    assert "unknown (200 ms or more)" in text
+    assert "State c." in text
+
+
+@pytest.mark.parametrize(("miss", "lead"), [(0.04, "It passed"), (-0.3, "With care")])
+def test_trust_follows_the_backtest(miss, lead):
+    tested = replace(report(), backtest=Backtest(True, "", W_error=miss))
+    assert verdict.trust(tested).lead.startswith(lead)
+
+
+def test_a_log_that_breaks_littles_law_is_not_trusted():
+    broken = replace(report(), little=replace(report().little, verdict="violated"))
+    assert verdict.trust(broken).lead.startswith("Mend the log")
+
+
+def test_log_text_stays_text_in_markdown():
+    warned = replace(report(), warnings=(Caveat("x", "![a](http://b.example) www.c.example"),))
+    markdown = pages.markdown(warned, "plots")
+    shown = MarkdownIt("commonmark").enable("table").render(markdown)
+    assert plain(HOSTILE) in [unescape(cell) for cell in re.findall("<td[^>]*>([^<]*)</td>", shown)]
+    assert "<script" not in shown
+    assert 'src="http' not in shown
+
+
+def test_log_text_stays_text_in_the_terminal_and_a_notebook():
+    assert plain(HOSTILE) in as_text(report(), 200, full=True)
+    assert "<b>db" not in results()["network"]._repr_html_()
+    assert "<script" not in report()._repr_html_()
+
+
+def test_markdown_comes_with_every_image_that_it_names(tmp_path):
+    path = results()["finite"].save(tmp_path / "my model.md")
+    named = re.findall(r"\]\((.*?)\)", path.read_text(encoding="utf-8"))
+    assert len(named) == 3
+    for name in named:
+        assert (tmp_path / name.replace("%20", " ")).read_bytes().startswith(b"\x89PNG")
