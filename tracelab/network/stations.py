@@ -49,14 +49,14 @@ def study(visits: pl.DataFrame, whole: Measurement, with_model: bool) -> Studied
     if not with_model:
         return Studied(measurement, served, caveats=measurement.caveats)
     chosen = blocks(trace, measurement, MOST_FITTED)
-    fitted = fit(chosen, measurement)
+    fitted = fit(chosen, measurement, alone=False)
     doubts: tuple[Caveat, ...] = ()
     if _needs_order(fitted) and is_linked(served):
         servers = servers_by_order(served[:MOST_FITTED])
         if servers is None:
             doubts = (_LINKED,)
         elif fitted.model is None or fitted.model.servers_range != (servers, servers):
-            fitted = fit(chosen, measurement, servers=servers)
+            fitted = fit(chosen, measurement, servers=servers, alone=False)
     caveats = tuple(dict.fromkeys(fitted.measurement.caveats + fitted.caveats + doubts))
     studied = Studied(fitted.measurement, served, fitted.model, fitted.no_model, caveats)
     if fitted.model is None or fitted.found is None:
