@@ -1,4 +1,4 @@
-"""Service times for logs that cannot give them one by one: whole-second stamps, or no ids."""
+"""What a log cannot give directly, set so that a replay gives what the log did measure."""
 
 from dataclasses import replace
 
@@ -43,6 +43,25 @@ def _scaled(system: System, shape: Floats, W: float) -> Demands:
     most = W if system.self_limiting else min(W, 0.995 * unit.throughput_limit / unit.arrival_rate)
     mean = most if excess(most) <= 0 else brentq(excess, most / 1000, most, rtol=2e-3)
     return Demands(unit.demands.values * mean)
+
+
+def with_reserve(system: System, wait: float) -> System:
+    """Staff come off their breaks when the line grows, so they do more than their mean number.
+
+    A reserve of up to a third is set so that a replay gives the log's mean wait.
+    """
+    staffing = system.staffing
+    assert staffing
+
+    def scaled(factor: float) -> System:
+        return replace(system, staffing=replace(staffing, servers=staffing.servers * factor))
+
+    def excess(factor: float) -> float:
+        return by_replay(scaled(factor), _REQUESTS).Wq / wait - 1
+
+    if not wait or excess(1) < 0.1 or excess(4 / 3) > 0:
+        return system
+    return scaled(brentq(excess, 1, 4 / 3, xtol=0.003))
 
 
 def servers_by_departure_rate(stays: Stays) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ from tracelab.fit.structure import Structure, recover
 from tracelab.fit.system import System
 
 _REQUESTS = 200_000
+_MOST_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Observed:
     states: Floats | None
     error: float
     """The standard error of W, as a share of it."""
+    tail_room: float
+    """How far the logarithm of p99 may be off by chance."""
 
 
 def kendall(system: System) -> str:
@@ -50,13 +53,18 @@ def observe(found: Identified, states: Floats | None) -> Observed:
     quantiles = {share: float(np.quantile(response, share)) for share in shares}
     error = relative_error(found.sample.entered.response)
     system = found.system
-    if system.stable and not system.self_limiting and system.throughput_limit < math.inf:
+    textbook = system.poisson and system.demands.run_length == 1
+    if not textbook:
+        error = min(error, _MOST_ERROR)  # a log too wild to measure excuses no model
+    elif system.stable and not system.self_limiting and system.throughput_limit < math.inf:
         # Batch means understate the error of a log that is short for its load.
         rho = system.arrival_rate / system.throughput_limit
         delayed = max(1 - system.service_time / float(response.mean()), rho**system.servers_worth)
         spread = math.sqrt((1 + system.demands.cv**2) / len(response))
         error = max(error, delayed * spread / (1 - rho))
-    return Observed(float(response.mean()), quantiles, states, error)
+    return Observed(
+        float(response.mean()), quantiles, states, error, (10 if textbook else 5) * error
+    )
 
 
 def compare(found: Identified, observed: Observed, own: Performance | None) -> list[Candidate]:
@@ -88,12 +96,16 @@ def _held_against(name: str, performance: Performance | None, observed: Observed
         gaps[: len(observed.states)] -= observed.states
         occupancy = float(np.abs(np.cumsum(gaps)).max())
     close = abs(math.log1p(W_error)) < max(0.15, 3.5 * observed.error)
-    close &= abs(math.log1p(p99_error or 0)) < max(0.4, 10 * observed.error)
+    close &= abs(math.log1p(p99_error or 0)) < max(0.4, observed.tail_room)
     reason = "The simplest model whose assumptions hold, and it reproduces the log."
     if not close:
-        tail = f" and p99 by {p99_error:+.0%}" if p99_error is not None else ""
-        reason = f"It misses the log's mean response by {W_error:+.0%}{tail}."
+        tail = f" and p99 by {_miss(p99_error)}" if p99_error is not None else ""
+        reason = f"It misses the log's mean response by {_miss(W_error)}{tail}."
     return Candidate(name, False, close, reason, W_error, p99_error, occupancy)
+
+
+def _miss(error: float) -> str:
+    return f"{error:+.0%}" if error < 9 else "more than ten times"
 
 
 def _textbook(found: Identified) -> list[tuple[System, list[str]]]:

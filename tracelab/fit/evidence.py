@@ -10,7 +10,7 @@ from tracelab.fit.identify import Identified
 from tracelab.fit.results import Evidence, ServerScore
 from tracelab.fit.servers import Servers
 from tracelab.fit.structure import Structure
-from tracelab.units import format_duration
+from tracelab.units import format_duration, format_number
 
 _ROUTING = {"random": "at random", "round-robin": "in turn", "shortest": "to the least busy"}
 _ARRIVALS = {
@@ -20,6 +20,7 @@ _ARRIVALS = {
     "wave": "a load that rises and falls",
     "batches": "arrivals in batches",
 }
+_MANNER = {"regular": "evenly", "bursts": "in bursts", "wave": "in a wave", "batches": "in batches"}
 
 
 def describe(found: Identified) -> str:
@@ -71,8 +72,8 @@ def evidence(found: Identified) -> Iterator[Evidence]:
         burke = _poisson("Are departures Poisson?", _departures(found))
         yield replace(
             burke,
-            detail=f"{burke.detail} By Burke's theorem they are in a steady M/M/c, so a no counts "
-            "against that model, and a yes proves little.",
+            detail=f"{burke.detail} Burke's theorem says that a steady M/M/c has Poisson "
+            "departures. Others can too, so this can count against that model but not prove it.",
         )
     yield from _extras(found)
 
@@ -111,12 +112,12 @@ def _discipline(found: Identified, servers: Servers) -> Iterator[Evidence]:
         "under 4 is a tie.",
     )
     low, high = servers.finding.outside_range
-    yield Evidence(
-        "How much time is spent outside the servers?",
-        format_duration(structure.outside, 2) if structure.outside else "none that shows",
-        f"From {format_duration(low, 2)} to {format_duration(high, 2)} fits about as well. Time in "
-        "a proxy or the network does not grow with load.",
-    )
+    detail = "Time in a proxy or the network does not grow with load."
+    if high > low:
+        least = format_duration(low, 2) if low else "none"
+        detail += f" Anything from {least} to {format_duration(high, 2)} fits about as well."
+    answer = format_duration(structure.outside, 2) if structure.outside else "none that shows"
+    yield Evidence("How much time is spent outside the servers?", answer, detail)
 
 
 def _poisson(question: str, arrivals: Arrivals) -> Evidence:
@@ -124,10 +125,10 @@ def _poisson(question: str, arrivals: Arrivals) -> Evidence:
     peak = arrivals.peak[1]
     return Evidence(
         question,
-        "yes" if arrivals.kind == "poisson" else f"no: {arrivals.kind}",
+        "yes" if arrivals.kind == "poisson" else f"no, they come {_MANNER[arrivals.kind]}",
         f"Gaps have a coefficient of variation of {arrivals.gap_cv:.2f}, and counts per "
-        f"{format_duration(scale.window, 2)} vary {scale.ratio:.2f} times as much as their mean "
-        "(Poisson: 1 and 1)."
+        f"{format_duration(scale.window, 2)} vary {format_number(scale.ratio)} times as much as "
+        "their mean (Poisson: 1 and 1)."
         + (f" The peak is {peak:.2f} times the mean rate." if arrivals.kind == "wave" else ""),
     )
 

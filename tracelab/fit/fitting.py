@@ -15,6 +15,7 @@ from tracelab.fit.performance import Performance, perform
 from tracelab.fit.results import Candidate, Model, NoModel
 from tracelab.fit.sample import Sample, sample_of
 from tracelab.fit.scores import CHANCE
+from tracelab.fit.staffing import Duty
 from tracelab.fit.system import System
 from tracelab.measure.results import Measurement
 from tracelab.trace import Trace
@@ -53,7 +54,12 @@ def fit(
     *,
     servers: int | None = None,
     users: int | None = None,
+    alone: bool = True,
 ) -> Fit:
+    """`alone` is False for a station, whose arrivals follow its own departures round a network.
+
+    A replay of it by itself then proves nothing, so the caller checks the network as a whole.
+    """
     for name, count in (("--servers", servers), ("--users", users)):
         if count is not None and not 1 <= count <= 1_000_000:
             raise UsageError(f"{name} must be a positive whole number up to a million.")
@@ -79,7 +85,10 @@ def fit(
     candidates = compare(found, observed, None if overloaded else baseline)
     caveats = tuple(caveats_on(found, measurement.reading.format))
 
-    if flaw := _flaw(found, candidates[-1]):
+    flaw = _flaw(found, independent=alone or servers is None)
+    if alone and not (flaw or candidates[-1].adequate):
+        flaw = candidates[-1].reason
+    if flaw:
         candidates[-1] = replace(candidates[-1], adequate=False, reason=flaw)
         reason = f"No queueing model fits this log. The closest is {candidates[-1].name}. {flaw}"
         no_model = NoModel(f"{reason} {_NEXT}", tuple(candidates))
@@ -120,7 +129,8 @@ def _at_rate(found: Identified, measurement: Measurement, sample: Sample) -> Ide
     return replace(found, system=system, rivals=tuple(rivals))
 
 
-def _flaw(found: Identified, candidate: Candidate) -> str | None:
+def _flaw(found: Identified, independent: bool) -> str | None:
+    """What the log itself says against the structure."""
     if found.servers and not found.servers.logged:
         judge, demand = found.servers.judge, found.servers.demand[found.servers.rows]
         impossible = 1 - len(judge.possible(demand)) / len(demand)
@@ -128,9 +138,26 @@ def _flaw(found: Identified, candidate: Candidate) -> str | None:
             return f"Under it, {impossible:.0%} of requests would have left before their turn."
         left = judge.dependence(demand)
         size = math.sqrt(left.excess / len(demand))
-        if left.z > 1.5 * CHANCE and left.excess > 0.25 * judge.raw.excess and size > 0.05:
+        large = left.z > 1.5 * CHANCE and left.excess > 0.25 * judge.raw.excess and size > 0.05
+        if independent and large:
             return "Under it, service times still depend on how busy the system was."
-    return None if candidate.adequate else candidate.reason
+        return _against_starts(found)
+    return None
+
+
+def _against_starts(found: Identified) -> str | None:
+    workers = found.system.structure.workers
+    if not (workers and found.sample.has("start")) or found.system.lines.count > 1:
+        return None
+    duty = Duty(found.sample)
+    busy = duty.busy_while_waiting
+    if duty.servers or duty.waited.mean() < 0.2 or np.mean(busy > workers) < 0.1:
+        return None
+    low, high = np.quantile(busy, [0.05, 0.95])
+    return (
+        f"The logged starts show from {low:.0f} to {high:.0f} in service while others waited, so "
+        "no count of servers sets the limit. Requests may take unequal shares of something else."
+    )
 
 
 def _unfitted(

@@ -9,7 +9,12 @@ import polars as pl
 from tracelab.arrays import Floats
 from tracelab.fit.arrivals import fit_arrivals
 from tracelab.fit.bypass import without_bypass
-from tracelab.fit.calibration import calibrated, matched_spread, servers_by_departure_rate
+from tracelab.fit.calibration import (
+    calibrated,
+    matched_spread,
+    servers_by_departure_rate,
+    with_reserve,
+)
 from tracelab.fit.demands import Demands
 from tracelab.fit.lines import Lines, rows_by_line
 from tracelab.fit.losses import Patience, fit_capacity, fit_line_capacity, fit_patience
@@ -67,6 +72,9 @@ def identify(
         staffing=found.staffing,
         bypass=bypass,
     )
+    if found.staffing and found.logged:
+        waited = float(sample.entered.response.sum() - found.demand.sum())
+        system = with_reserve(system, waited / len(sample.entered))
     rivals = tuple(
         replace(system, structure=rival, demands=_demands(found, found.demand_under(rival), sample))
         for rival in found.finding.rivals

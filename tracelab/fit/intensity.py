@@ -43,17 +43,20 @@ def sample_paths(
 def _learn(counts: Ints, odds: Floats) -> tuple[Floats, Floats, float]:
     """Baum-Welch for the chance of a jump and the weights of the levels jumped to."""
     weights, jump = np.full(odds.shape[1], 1 / odds.shape[1]), 0.02
-    for _ in range(30):
-        landings = _landings(_filter(counts, odds, weights, jump), weights, jump)
+    for step in range(24):
+        if step % 4 == 0:  # by itself it creeps, and leaves jumps that are only noise
+            leaps = np.clip(jump * np.array([0.03, 0.1, 0.3, 1, 3]), 1e-6, 0.99).tolist()
+            jump = max(leaps, key=lambda leap: _filter(counts, odds, weights, leap)[1])
+        landings = _landings(_filter(counts, odds, weights, jump)[0], weights, jump)
         weights = (landings + 0.01) / (landings + 0.01).sum()
         jump = float(np.clip(landings.sum() / len(counts), 1e-6, 0.99))
-    return _filter(counts, odds, weights, jump), weights, jump
+    return _filter(counts, odds, weights, jump)[0], weights, jump
 
 
 @kernel
-def _filter(counts: Ints, odds: Floats, weights: Floats, jump: float) -> Floats:
-    """The chance of each level in each bin, given the counts up to it."""
-    belief = np.empty((len(counts), len(weights)))
+def _filter(counts: Ints, odds: Floats, weights: Floats, jump: float) -> tuple[Floats, float]:
+    """The chance of each level in each bin given the counts up to it, and the log-likelihood."""
+    belief, likelihood = np.empty((len(counts), len(weights))), 0.0
     for t, count in enumerate(counts):
         total = 0.0
         for k in range(len(weights)):
@@ -62,7 +65,8 @@ def _filter(counts: Ints, odds: Floats, weights: Floats, jump: float) -> Floats:
             total += belief[t, k]
         for k in range(len(weights)):
             belief[t, k] /= total
-    return belief
+        likelihood += np.log(total)
+    return belief, likelihood
 
 
 @kernel

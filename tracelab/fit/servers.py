@@ -150,5 +150,4 @@ def _drift_gain(judge: Judge, plain: Structure) -> float:
 
 
 def _by_period(staffing: Staffing) -> Finding:
-    low, high = int(staffing.servers.min()), int(staffing.servers.max())
-    return Finding(Structure(high), (low, high))
+    return Finding(Structure(staffing.range[1]), staffing.range)

@@ -57,7 +57,8 @@ class Duty:
         begins = self.arrival[::size]
         most = np.maximum.reduceat(self.busy(self.start), np.arange(0, len(slot), size))
         on_duty = self._busy_with_a_line(begins)
-        return _whole(begins, self.arrival[-1], np.where(on_duty > 0, on_duty, most).clip(1))
+        edges = np.append(begins, self.arrival[-1]) - begins[0]
+        return Staffing(edges, np.where(on_duty > 0, on_duty, most).clip(1))
 
     def _busy_with_a_line(self, begins: Floats) -> Floats:
         """The time average, which leaves out breaks and wrap-up between one call and the next."""
@@ -82,30 +83,40 @@ def infer_staffing(judge: Judge, plain: Structure) -> tuple[Staffing, Floats, fl
             _count(stays[begin : begin + size], judge.step, counts[-1] if counts else None)
         )
     workers = np.repeat(counts, size)[: len(stays)]
+    for change in (np.flatnonzero(np.diff(counts)) + 1) * size:
+        _place_change(judge, workers, slice(change - size, min(change + size, len(stays))))
     demand = stays.departure - starts(stays.arrival, stays.departures, workers)
-    changes = np.count_nonzero(np.diff(counts))
-    gain = judge.log_density(demand) - judge.likelihood(plain) - CLEAR * (changes + 1)
-    if gain <= 0 or not changes:
+    firsts = np.flatnonzero(np.diff(workers, prepend=0))
+    gain = judge.log_density(demand) - judge.likelihood(plain) - CLEAR * len(firsts)
+    if gain <= 0 or len(firsts) == 1:
         return None
-    return Staffing(stays.arrival[::size] - stays.arrival[0], np.array(counts)), demand, gain
+    edges = np.append(stays.arrival[firsts], stays.arrival[-1]) - stays.arrival[0]
+    return Staffing(edges, workers[firsts].astype(np.float64)), demand, gain
+
+
+def _place_change(judge: Judge, workers: Ints, rows: slice) -> None:
+    """Move the step in `workers` to its likeliest place among these rows."""
+    (stays,) = judge.lines
+    row = np.arange(rows.start, rows.stop)
+
+    def stepping_at(cut: int) -> Ints:
+        return np.where(row < cut, workers[row[0]], workers[row[-1]])
+
+    def likelihood(cut: int) -> float:
+        start = starts(stays.arrival[rows], stays.departures, stepping_at(cut) - rows.start)
+        return judge.log_density(stays.departure[rows] - start)
+
+    workers[rows] = stepping_at(max(row[1 :: len(row) // 32 + 1].tolist(), key=likelihood))
 
 
 def _count(stays: Stays, step: float, before: int | None) -> int:
-    """The fewest servers that fit the period, or the count before it if that fits alike."""
+    """The count before, if that fits alike; else the likeliest, or the least if none queued."""
     judge = Judge([stays], step)
     best = best_servers(judge, Structure())
 
     def alike(servers: int) -> bool:
         return judge.likelihood(Structure(servers)) > judge.likelihood(best) - ALIKE
 
-    return before if before and alike(before) else first(alike, 1, best.servers or 1)
-
-
-def _whole(begins: Floats, end: float, servers: Floats) -> Staffing:
-    """A mean of 3.25 becomes 3 for three quarters of its period and 4 for the rest."""
-    servers = np.where(np.abs(servers - servers.round()) < 0.05, servers.round(), servers)
-    lengths = np.diff(begins, append=end)
-    switch = begins + lengths * (1 - servers % 1)
-    times = np.column_stack([begins, switch]).ravel() - begins[0]
-    counts = np.column_stack([np.floor(servers), np.ceil(servers)]).ravel()
-    return Staffing(times, counts.astype(np.int64))
+    if before and alike(before):
+        return before
+    return first(alike, 1, judge.most) if alike(judge.most) else best.servers or 1

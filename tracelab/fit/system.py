@@ -19,11 +19,23 @@ from tracelab.theory import Spec
 class Staffing:
     """The servers on duty through one cycle of the arrivals."""
 
-    begins: Floats
-    servers: Ints
+    edges: Floats
+    """Where the periods begin, and the last one ends."""
+    servers: Floats
+    """The mean in each. 3.25 is 3 for three quarters of the period, and 4 for the rest."""
 
     def at(self, times: Floats) -> Ints:
-        return self.servers[np.searchsorted(self.begins[1:], times, side="right")]
+        period, elapsed = np.divmod(np.interp(times, self.edges, np.arange(len(self.edges))), 1)
+        servers = self.servers[np.minimum(period.astype(np.int64), len(self.servers) - 1)]
+        return np.floor(servers + elapsed).astype(np.int64)
+
+    @property
+    def mean(self) -> float:
+        return float(np.average(self.servers, weights=np.diff(self.edges)))
+
+    @property
+    def range(self) -> tuple[int, int]:
+        return round(self.servers.min()), round(self.servers.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +76,7 @@ class System:
     @property
     def servers_worth(self) -> float:
         """Seconds of work per second that one line can do, over the whole cycle."""
-        if self.staffing is None:
-            return self.structure.limit
-        lengths = np.diff(self.staffing.begins, append=self.arrivals.span)
-        return float(np.average(self.staffing.servers, weights=lengths))
+        return self.staffing.mean if self.staffing else self.structure.limit
 
     @property
     def self_limiting(self) -> bool:

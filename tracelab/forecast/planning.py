@@ -114,7 +114,8 @@ def plan(
         raise UsageError("A plan chooses the number of servers: leave it out of the what-if.")
     planner = _Planner(subject, goals, change)
     texts = tuple(target.text for target in goals.targets)
-    blank = Plan("", texts, what_if, None, None, today.servers, station=today.station)
+    level = None if today.varying else today.servers
+    blank = Plan("", texts, what_if, None, None, level, station=today.station)
 
     plenty = planner.with_servers(LARGEST_COUNT).prediction
     if plenty.stable is None:
@@ -123,7 +124,7 @@ def plan(
     if fewest is None:
         return _infeasible(planner, blank)
     servers = planner.cheapest(fewest) if goals.costs else fewest
-    counts = {max(servers - 1, 1), servers, servers + 1, today.servers or servers}
+    counts = {max(servers - 1, 1), servers, servers + 1, level or servers}
     sure = planner.fewest(_worst) if goals.targets else None
     options = tuple(planner.option(count) for count in sorted(counts | {sure or servers}))
     message = _decision(planner, servers, sure)
@@ -161,12 +162,15 @@ def _decision(planner: _Planner, servers: int, sure: int | None) -> str:
 
 def _infeasible(planner: _Planner, blank: Plan) -> Plan:
     today, plenty = planner.subject.today, planner.with_servers(LARGEST_COUNT)
-    message = "No number of servers keeps up with this load, since something else sets the limit."
+    where = f" at {today.station}" if today.station else ""
+    message = f"No number of servers{where} keeps up with this load: something else is the limit."
     for target in planner.goals.targets if plenty.estimates else ():
         value = plenty.estimates[target.metric].value
         if value > target.limit:
             shown = f"{value:.1%}" if target.metric.of == "loss" else format_duration(value)
-            message = f"No number of servers meets {target.text}: however many, it is {shown}."
+            message = f"No number of servers{where} meets {target.text}: with plenty it is {shown}."
+    if today.station:
+        message += " Add servers at another station too, with --what-if NAME.servers=N."
     if not planner.change[today.key("mu")].absolute:
         pace = planner.change[today.key("mu")].times
         many = f"{today.key('servers')}={LARGEST_COUNT}"

@@ -1,6 +1,7 @@
 """Predictions for what-ifs: one, a few useful ones, a load curve, or the explorer's grid."""
 
 import itertools
+import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ from tracelab.forecast.queue import Queue
 from tracelab.forecast.results import Control, Explorer, Prediction
 from tracelab.forecast.subject import Forecast, Metric, Subject, Today
 
-_SPEEDS = ("0.8x", "1x", "1.25x")
+_SPEEDS = ("0.8x", "1x", "1.5x", "2x")
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,11 @@ def suggest(fitted: Fit | Subject) -> list[str]:
     if isinstance(subject, _Unmodelled):
         return []
     today = subject.today
-    busy = today.utilization or 0.0
+    busy = today.busiest
+    if busy >= 1 and today.servers:  # what would bring it back under its limit
+        more, faster = math.ceil(today.servers * busy / 0.8), f"{busy / 0.8:.2g}x"
+        less = _load(today, float(f"{0.8 / busy:.2g}"))
+        return [f"{today.key('servers')}={more}", f"{today.key('mu')}={faster}", less]
     loads = [1.25, 1.5] if busy > 0.45 else [1.5, 2.0] if busy > 0.3 else [2.0, 3.0]
     if busy > 0.75:
         loads = [1.1, 1.25]
@@ -61,7 +66,7 @@ def load_curve(fitted: Fit | Subject) -> tuple[Prediction, ...]:
     if isinstance(subject, _Unmodelled):
         return ()
     today = subject.today
-    changes = dict.fromkeys(_load(today, load) for load in _loads(today, 14))
+    changes = dict.fromkeys(_load(today, load) for load in _loads(today, 14, 0.95))
     return _predict_all(subject, list(changes))
 
 
@@ -71,13 +76,16 @@ def explore(fitted: Fit | Subject) -> Explorer:
         return Explorer((), ())
     today = subject.today
     key, _, unchanged = _load(today, 1).partition("=")
-    loads = tuple(dict.fromkeys(_load(today, load).partition("=")[2] for load in _loads(today, 7)))
+    costly = today.station is not None  # each point runs the whole network
+    multiples = _loads(today, 6 if costly else 11, 1.15)
+    loads = tuple(dict.fromkeys(_load(today, load).partition("=")[2] for load in multiples))
+    speeds = _SPEEDS[1:] if costly else _SPEEDS
     controls = [
         Control(key, "Users" if today.users else "Load", loads, loads.index(unchanged)),
-        Control(today.key("mu"), "Speed", _SPEEDS, _SPEEDS.index("1x")),
+        Control(today.key("mu"), "Speed", speeds, speeds.index("1x")),
     ]
     if today.servers:
-        step = max(round(today.servers / 4), 1)
+        step = max(round(today.servers * max(today.busiest - 0.8, 0.25)), 1)
         counts = sorted({max(today.servers + steps * step, 1) for steps in (-1, 0, 1, 2)})
         # Where staffing varies, a step changes every period and a count would level them.
         values = tuple(f"{c - today.servers:+}" if today.varying else str(c) for c in counts)
@@ -102,10 +110,10 @@ def _load(today: Today, multiple: float) -> str:
     return f"lambda={multiple:g}x"
 
 
-def _loads(today: Today, count: int) -> list[float]:
-    """Round multiples that crowd towards the limit, where the curve bends. Today's is one."""
-    limit = 1 / max(today.utilization, 1e-4) if today.utilization else 4.0
-    top = 1.5 if today.users else 0.94 * 1.2 ** (count < 10)
+def _loads(today: Today, count: int, top: float) -> list[float]:
+    """Round multiples up to `top` times the limit, closer where the curve bends, and today's."""
+    limit = 1 / max(today.busiest, 1e-4) if today.busiest else 4.0
+    top = 1.5 if today.users else top
     shares = (0.15 + (top - 0.15) * (step / (count - 1)) ** 0.75 for step in range(count))
     loads = {float(f"{limit * share:.2g}") for share in shares}
     return sorted({1.0} | {load for load in loads if abs(load - 1) > 0.04})

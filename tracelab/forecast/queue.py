@@ -41,6 +41,7 @@ class Queue:
             servers=system.structure.servers if bounded else None,
             utilization=measurement.measured.utilization,
             lines=system.lines.count,
+            strain=self._strain() if measurement.measured.utilization else None,
             users=system.population.users if system.population else None,
             varying=system.staffing is not None,
             ended=measurement.until if measurement.reading.timezone else None,
@@ -207,6 +208,13 @@ class Queue:
             servers_needed=needed,
             notes=notes.on_unstable(self.found, change, system, borderline, needed),
         )
+
+    def _strain(self) -> float | None:
+        system = self.found.system
+        if system.population or system.staffing:
+            return None
+        peak = system.arrivals.peak[1] if system.arrivals.kind == "wave" else 1.0
+        return peak * system.arrival_rate / system.throughput_limit
 
     def _steady(self) -> "Queue":
         def steady(system: System) -> System:

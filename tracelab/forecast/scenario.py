@@ -3,8 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from tracelab.errors import UsageError
 from tracelab.fit.system import System
 from tracelab.forecast.change import Change
@@ -82,7 +80,7 @@ def _with_servers(change: Change, system: System) -> System:
     if "servers" not in change or (servers is None and not setting.absolute):
         return system
     if staffing:
-        counts = np.array([setting.count(count) for count in staffing.servers.tolist()])
+        counts = (staffing.servers * setting.times + setting.plus).clip(1)
         staffing = None if setting.absolute else replace(staffing, servers=counts)
     structure = replace(system.structure, servers=setting.count(servers or 0))
     return replace(system, structure=structure, staffing=staffing)

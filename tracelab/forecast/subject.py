@@ -35,6 +35,8 @@ class Today:
     """Per line; None when the log does not tell."""
     utilization: float | None
     lines: int = 1
+    strain: float | None = None
+    """The load at its peak over the servers' limit, where that differs from the utilisation."""
     users: int | None = None
     """Set when the load is a closed population."""
     varying: bool = False
@@ -47,6 +49,10 @@ class Today:
     """The arrival rate in each hour of the day, where it follows the day."""
     steady: "Subject | None" = None
     """The same system under steady arrivals, to size each of those hours."""
+
+    @property
+    def busiest(self) -> float:
+        return self.strain or self.utilization or 0.0
 
     def key(self, name: str) -> str:
         return f"{self.station}.{name}" if self.station else name

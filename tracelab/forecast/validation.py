@@ -32,6 +32,8 @@ def backtest(fit: Fit) -> Backtest:
         return Backtest(
             False, "Staffing follows the load, so the quiet periods cannot predict the busy ones."
         )
+    if not system.stable:
+        return Backtest(False, "The backlog only grows, so the log has no quiet state to fit on.")
     quiet, busy, quiet_rate, busy_rate = _split(sample)
     if system.poisson or busy_rate < _WORTH_TESTING * quiet_rate or not quiet.any():
         return Backtest(
