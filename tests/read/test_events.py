@@ -26,7 +26,7 @@ def test_events_pair_across_batches_and_files_in_any_order(tmp_path, seed, ids):
         now = 0
         for turn in range(10):
             times = [now := now + rng.randrange(4) for _ in range(3)]
-            visits.append((user if ids == "reused" else f"{user}-{turn}", *times))
+            visits.append(({"unique": f"{user}-{turn}", "reused": user, "none": ""}[ids], *times))
     words = ("Enqueued", "START", "done")
     rows = [f"{t},{name},{w}" for name, *times in visits for t, w in zip(times, words, strict=True)]
     rng.shuffle(rows)
@@ -112,3 +112,15 @@ def test_line_order_and_numbers_hold_across_batches(read, as_frame):
     trace = read(pl.read_csv(log.encode(), infer_schema=False) if as_frame else log)
     assert stays(trace) == [(2000 * i, 2000 * i + 1000) for i in range(40)]
     assert trace.reading.skipped_rows[0].line == (81 if as_frame else 82)
+
+
+def test_columns_with_unusual_names_are_known_by_their_values(read):
+    rows = ("1,a,Arrives", "2,b,Arrives", "3,b,Leaves", "4,a,Leaves", "5,c,Arrives", "6,c,Leaves")
+    trace = read(events(*rows, header="sim_time,who,what happened"))
+    assert trace.reading.columns == {"time": "sim_time", "event": "what happened", "id": "who"}
+    assert stays(trace) == [(2000, 3000), (1000, 4000), (5000, 6000)]
+
+
+def test_rows_with_durations_are_requests_whatever_their_words(read):
+    log = events("5,accepted,1", "7,done,2", header="time,event,duration")
+    assert stays(read(log)) == [(4000, 5000), (5000, 7000)]

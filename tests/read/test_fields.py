@@ -189,3 +189,23 @@ def test_json_lines_among_other_lines(read):
     reading = read(log).reading
     assert [row.line for row in reading.skipped_rows] == [5, 6]
     assert reading.left_out == {"lines without a duration": 1}
+
+
+HEAD = combined(ONE, ONE.departure)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{HEAD} ts=1742205601.370 t=1.120",
+        f"{HEAD} 1.119 1.120 . 1742205601.370",
+        f"Mar 17 10:00:01 nginx: {HEAD.replace('- -', '- Ann Lee')} msec:1742205601.370 rt:1.120",
+        "[17/Mar/2025:10:00:01 +0000] shop GET /a HTTP/1.1 msec 1742205601.370 request_time 1.120",
+        "2025-03-17 10:00:01.370 INFO GET /a 200 1120ms",
+    ],
+)
+def test_access_logs_of_ones_own_design(read, line):
+    trace = read(f"{line}\n")
+    assert (stays(trace), trace.frame["class"][0]) == ([ONE[:2]], "GET /a")
+    # Only nginx is known to stamp the end.
+    assert bool(trace.reading.caveats) == ("INFO" in line)

@@ -1,5 +1,6 @@
 """One random trace, written in every format, reads back the same."""
 
+import os
 import pickle
 
 import pytest
@@ -17,7 +18,7 @@ def expected(trace, floored):
     return [(r.arrival - cut, r.departure - cut) for r, cut in zip(trace, lost, strict=True)]
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TRACELAB_FUZZ", "1"))))
 @pytest.mark.parametrize("name", WRITERS)
 def test_the_trace_comes_back(read, name, seed):
     writer = WRITERS[name]

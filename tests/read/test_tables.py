@@ -196,6 +196,7 @@ FRAME = pl.DataFrame({"arrival": [ORIGIN + 370, ORIGIN + 990], "departure": [ORI
         FRAME.lazy(),
         FRAME / 1000,
         FRAME.cast(pl.String),
+        FRAME.cast(pl.Duration("ms")),
         FRAME.cast(pl.Datetime("ms", "Asia/Tokyo")),
         FRAME.select(times=pl.struct(pl.all()), tags=pl.lit([1])),
         FRAME.to_pandas(),
@@ -219,3 +220,19 @@ def test_a_frames_own_durations_need_no_unit(read):
 def test_a_bad_row_of_a_frame_is_located(read):
     (row,) = read(pl.DataFrame({"arrival": [1, 2, 9], "departure": [2, 3, 4]})).reading.skipped_rows
     assert (row.line, row.text) == (3, "9,4")
+
+
+def test_a_cell_of_many_words_is_not_many_columns(read):
+    assert stays(read("arrival,departure,note\n1,2," + "word " * 50_000 + "\n")) == [(1000, 2000)]
+
+
+def test_statuses_that_were_saved_as_floats(read):
+    frame = read("arrival,departure,status\n1,2,503.0\n1,2,5e2\n1,2,200.0\n").frame
+    assert frame["outcome"].to_list() == ["rejected", "error", "completed"]
+
+
+def test_in_a_workbook_only_text_can_have_a_thousands_point(read):
+    rows = [["arrival", "duration"], [1, 530]]
+    assert stays(read(workbook([*rows, [1, 1.999]])))[1] == (1000, 2999)
+    with pytest.raises(InputError, match="--decimal"):
+        read(workbook([*rows, [1, "1.999"]]))

@@ -251,3 +251,15 @@ def test_typed_moments_are_on_the_logs_own_clock(text, zone, ms):
 def test_typed_moments_that_fit_no_clock(text, zone):
     with pytest.raises(UsageError, match="Write it like"):
         parse_moment(text, Reading("csv", timezone=zone))
+
+
+def test_a_spreadsheets_day_numbers(read):
+    trace = random_trace(1, 5)
+
+    def saved(digits):
+        days = ([f"{ms / 86_400_000 + 25_569:.{digits}f}" for ms in r[:2]] for r in trace)
+        return "\n".join(["arrival,departure", *map(",".join, days), ""])
+
+    assert stays(read(saved(11))) == [r[:2] for r in trace]
+    assert [caveat.code for caveat in read(saved(5)).reading.caveats] == ["unit-assumed"]
+    assert stays(read(saved(5), unit="d"))[0] == pytest.approx(trace[0][:2], abs=500, rel=0)

@@ -19,7 +19,10 @@ from tracelab.read.numbers import LARGEST, SCALES, Quantity, floats, scaled
 from tracelab.read.zones import offset_name, offset_seconds
 from tracelab.units import NANOSECONDS
 
-DAY = SCALES["d"]
+DAY, MILLISECOND = SCALES["d"], SCALES["ms"]
+SPREADSHEET_DAYS = (32_874, 54_789)
+"""A spreadsheet's numbers for 1990 to 2050."""
+_DAYS_BEFORE_1970 = 25_569
 _STAMP = (
     r"^(?:(?P<date>.*?)[ T:_@,-]+)??"
     r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])"
@@ -57,6 +60,8 @@ class Clock:
     dated: bool
     number: Quantity | None = None
     """Set when the moments are numbers."""
+    day_numbers: bool = False
+    """Whether the numbers are a spreadsheet's dates."""
     time_of_day: bool = False
     order: str | None = None
     """For dates such as 03/04/2025: "dmy", "mdy", or "unknown" until something settles it."""
@@ -65,10 +70,18 @@ class Clock:
     quick: str | None = None
     """A strptime format that is quicker than the general way, and is tried first."""
 
+    @property
+    def walled(self) -> bool:
+        """Whether it shows a wall clock, and gives no offset."""
+        return self.dated and not self.zone and (self.day_numbers or not self.number)
+
     def read(self, values: pl.Series) -> Stamps:
         if isinstance(values.dtype, pl.Datetime):
             ticks = scaled(values.to_physical(), SCALES[values.dtype.time_unit])
             return Stamps(ticks, values.dtype.time_zone is None)
+        if self.number and self.day_numbers:
+            wall = self.number.read(values) - _DAYS_BEFORE_1970 * DAY
+            return Stamps((wall + MILLISECOND // 2) // MILLISECOND * MILLISECOND, True)
         if self.number:
             return Stamps(self.number.read(values), False)
         values = values.cast(pl.String)
@@ -133,6 +146,10 @@ def _text_clock(values: pl.Series, parts: pl.DataFrame, order: str | None) -> Cl
 def _number_clock(values: pl.Series, unit: str | None, comma: bool) -> Clock:
     middle = floats(values, comma).abs().median()
     size = middle if isinstance(middle, float) else 0.0
+    if SPREADSHEET_DAYS[0] < size < SPREADSHEET_DAYS[1] and (
+        SCALES[unit] == DAY if unit else _are_day_numbers(floats(values, comma).drop_nulls())
+    ):
+        return Clock(dated=True, number=Quantity(DAY, comma), day_numbers=True)
     for name in (unit,) if unit else ("s", "ms", "us", "ns"):
         if _EPOCHS[0] < size * SCALES[name] / NANOSECONDS < _EPOCHS[1]:
             clock = Clock(dated=True, number=Quantity(SCALES[name], comma))
@@ -144,6 +161,20 @@ def _number_clock(values: pl.Series, unit: str | None, comma: bool) -> Clock:
             "no epoch. Give their unit with --unit."
         )
     return Clock(dated=False, number=Quantity(SCALES[unit or "s"], comma))
+
+
+def _are_day_numbers(numbers: pl.Series) -> bool:
+    """Whether fractions with many digits all come to whole seconds or ms of a day."""
+
+    def whole(per_unit: float, within: float) -> bool:
+        counts = numbers % 1 * per_unit
+        return bool(((counts - counts.round()).abs() < within).all())
+
+    return (
+        numbers.n_unique() >= 3
+        and not whole(1e6, 1e-4)
+        and (whole(86_400, 0.005) or whole(86_400_000, 0.01))
+    )
 
 
 def _refuse_rounded(values: pl.Series, clock: Clock) -> None:
@@ -227,7 +258,7 @@ def is_moment(values: pl.Series) -> pl.Series:
 
 def is_date(values: pl.Series) -> pl.Series:
     """Which values are a day and no more."""
-    text = values.head(200).cast(pl.String).str.replace(r"[ T]0?0:00(:00(\.0+)?)?$", "")
+    text = _text(values.head(200)).str.replace(r"[ T]0?0:00(:00(\.0+)?)?$", "")
     days = [
         v is not None and ":" not in v and any(_days(v, o) for o in ("dmy", "mdy")) for v in text
     ]
@@ -237,5 +268,9 @@ def is_date(values: pl.Series) -> pl.Series:
 
 
 def is_time_of_day(values: pl.Series) -> pl.Series:
-    parts = _parts(values.cast(pl.String))
+    parts = _parts(_text(values.head(200)))
     return parts["hour"].is_not_null() & parts["date"].is_null()
+
+
+def _text(values: pl.Series) -> pl.Series:
+    return (values.to_physical() if values.dtype == pl.Duration else values).cast(pl.String)

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ SEPARATORS = ",;\t| "
 HEADER_WITHIN = 60
 LINES_IN_A_RECORD = 500
 _EXTRA = "#extra"
+_VALUE = r"\s*[-+]?\d[-+\d.,:/ TZ]*(?:[AP]M|[mun]?s)?\s*"
 _RULE = r"^[-=+|: ]*--[-=+|: ]*$"
 
 
@@ -175,36 +176,38 @@ class Aligned(Splitter):
 
 def find_table(sample: Sample, known: Callable[[list[str]], int]) -> Splitter:
     """Find the separator and the header. `known` counts the names in a row that mean something."""
-    lines = [line[: 2**17] for line in sample.lines[: 2 * HEADER_WITHIN]]
+    lines = sample.lines[: 2 * HEADER_WITHIN]
+    guesses = [
+        guess
+        for mark in SEPARATORS
+        for guess in _guesses(lines, mark, known, sample.options.limits.columns)
+    ]
+    if not guesses:
+        return Delimited(",", distinct(lines[:1]), above=1)
+    _, separator, header, width = max(guesses, key=lambda guess: guess[0])
+    sample.options.limits.check("columns", width, "The number of columns")
     if aligned := _aligned(lines):
         return aligned
-    candidates = []
-    for separator in SEPARATORS:
-        rows = [_cells(line, separator) for line in lines]
-        widths = Counter(len(row) for row in rows if len(row) > 1 and any(map(_has_digit, row)))
-        width, count = widths.most_common(1)[0] if widths else (0, 0)
-        for index, row in enumerate(rows[:HEADER_WITHIN]):
-            if len(row) > 1:
-                sample.options.limits.check("columns", len(row), "The number of columns")
-                textual = any(row) and not any(re.match(r"\s*[-+]?\d", cell) for cell in row)
-                names, fits = known(row) if textual else 0, len(row) == width
-                marked = separator != " "  # names have spaces more often than tables do
-                rank = (
-                    names > 1,
-                    marked and names > 1,
-                    fits and textual,
-                    marked,
-                    names,
-                    count,
-                    -index,
-                )
-                candidates.append((rank, separator, index, textual and (fits or names > 1), width))
-    if not candidates:
-        return Delimited(",", distinct(lines[:1]), above=1)
-    _, separator, index, headed, width = max(candidates)
-    if not headed:
+    if header is None:
         return Delimited(separator, distinct([""] * width))
-    return _headed(sample, separator, index)
+    return _headed(sample, separator, header)
+
+
+def _guesses(
+    lines: list[str], separator: str, known: Callable[[list[str]], int], most: int
+) -> Iterator[tuple[tuple[int, ...], str, int | None, int]]:
+    """For each line, its merit as a header, the separator, its index if it is one, and a width."""
+    rows = [_cells(line, separator)[: most + 1] for line in lines]
+    widths = Counter(len(row) for row in rows if len(row) > 1 and any(map(_has_digit, row)))
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
+    marked = separator != " "  # names have spaces more often than tables do
+    for index, row in enumerate(rows[:HEADER_WITHIN]):
+        if len(row) > 1:
+            textual = any(row) and not any(re.fullmatch(_VALUE, cell) for cell in row)
+            names = known(row) if textual else 0
+            fits = textual and len(row) == width
+            merit = (names > 1, marked and names > 1, fits, marked, names, count, -index)
+            yield merit, separator, index if fits or names > 1 else None, max(width, len(row))
 
 
 def _headed(sample: Sample, separator: str, index: int) -> Delimited:
@@ -236,6 +239,7 @@ def _aligned(lines: list[str]) -> Aligned | None:
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    line = line[: 2**16]  # the csv module refuses longer cells
     if separator == " ":
         line = " ".join(line.split())
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])

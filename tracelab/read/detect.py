@@ -10,9 +10,10 @@ from tracelab.read import formats, jsonl, stored, workbook
 from tracelab.read.delimited import distinct
 from tracelab.read.formats import syntax
 from tracelab.read.guess import guess_layout
-from tracelab.read.layout import Layout, Unrecognised, listed
+from tracelab.read.layout import Layout, listed
 from tracelab.read.options import ReadOptions
 from tracelab.read.parts import FileLog, TableLog, TextLog, scan
+from tracelab.read.refusals import Empty, Unrecognised
 from tracelab.read.rows import RowParser
 from tracelab.read.sources import Source
 from tracelab.read.spill import Spool
@@ -20,10 +21,6 @@ from tracelab.read.splitters import Splitter
 from tracelab.read.text import SAMPLE_BYTES, Sample, Text
 
 SAMPLE_ROWS = 2_000
-
-
-class Empty(InputError):
-    """A file without rows, which is no fault in one of several rotated logs."""
 
 
 def open_file(source: Source, options: ReadOptions) -> FileLog:

@@ -8,7 +8,7 @@ import polars as pl
 from tracelab.read.clock import is_date, is_moment, is_time_of_day
 from tracelab.read.layout import LABELS, LENGTHS, MOMENTS, Layout, bare, find_field, listed
 from tracelab.read.names import event_of, outcome_of, roles_of
-from tracelab.read.numbers import Quantity
+from tracelab.read.numbers import Quantity, floats
 from tracelab.read.options import ReadOptions
 from tracelab.units import NANOSECONDS
 
@@ -33,8 +33,7 @@ def guess_layout(name: str, sample: pl.DataFrame, options: ReadOptions) -> Layou
         free = [c for c in _candidates(role, sample) if c not in columns.values()]
         if role not in columns and (found := next((c for c in free if fits(sample[c])), None)):
             columns[role] = found
-        if role == "event" and not _is_event_log(columns):
-            columns.pop("event", None)
+    columns = _as_events(columns, sample) or columns
     layout = Layout(name, columns, outcome=_flags(sample))
     return _with_own_dates(_words_noted(layout, sample), sample)
 
@@ -50,9 +49,34 @@ def _candidates(role: str, sample: pl.DataFrame) -> list[str]:
     return sorted(names, key=lambda name: roles_of(name)[role])
 
 
-def _is_event_log(columns: dict[str, str]) -> bool:
-    moments = columns.keys() & MOMENTS
-    return moments == {"time"}
+def _as_events(columns: dict[str, str], sample: pl.DataFrame) -> dict[str, str] | None:
+    """The roles in a table that has one time and a column of event words, whatever their names."""
+    if columns.keys() & {"arrival", "start", "departure"}:
+        return None
+    if "duration" in columns and not sample[columns["duration"]].has_nulls():
+        return None
+    names = [name for name in sample.columns if name[0] != "#"]
+    texts = [name for name in names if sample[name].dtype == pl.String]
+    candidates = (sample[name] for name in [*_candidates("event", sample), *texts])
+    event = next((c.name for c in candidates if _holds_events(c, "duration" in columns)), None)
+    timed = (name for name in names if "time" in name.lower() and _mostly(is_moment)(sample[name]))
+    time = columns.get("time") or next(timed, None)
+    if not (event and time):
+        return None
+    roles = {role: name for role, name in columns.items() if name != event}
+    roles |= {"time": time, "event": event}
+    spare = (name for name in names if name not in roles.values())
+    key = roles.get("id") or next((name for name in spare if _pairs(sample, name, event)), None)
+    return roles | {"id": key} if key else roles
+
+
+def _pairs(sample: pl.DataFrame, name: str, event: str) -> bool:
+    """Whether each value has a few events, all different, as an id does."""
+    values = sample[name]
+    repeats = (
+        len(values) >= 6 and not values.has_nulls() and 4 * values.n_unique() < 3 * len(values)
+    )
+    return repeats and sample.select(name, event).n_unique() == len(values)
 
 
 def _mostly(test: Callable[[pl.Series], pl.Series]) -> Callable[[pl.Series], bool]:
@@ -75,14 +99,21 @@ def _is_length(values: pl.Series) -> pl.Series:
     return readable & (short < 10**9).fill_null(True) & (not growing)
 
 
-def _holds_events(values: pl.Series) -> bool:
-    events = {event_of(word) for word in values.cast(pl.String).drop_nulls().unique().head(200)}
-    sure = bare(values.name).startswith("event")
-    return bool(events & {"arrival", "start"}) or (sure and "departure" in events)
+def _holds_events(values: pl.Series, beside_durations: bool) -> bool:
+    words = values.cast(pl.String).drop_nulls()
+    if "event" not in roles_of(values.name):  # an id or a count can look like `a` or `-1`
+        words = words.filter(words.str.contains("[A-Za-z]{2}"))
+    events = [event_of(word) for word in words.unique(maintain_order=True).head(50)]
+    begins = bool({*events} & {"arrival", "start"})
+    if beside_durations:
+        return begins and "departure" in events
+    if bare(values.name).startswith("event"):
+        return begins or "departure" in events
+    return begins and 2 * events.count(None) <= len(events)
 
 
 def _is_status(values: pl.Series) -> pl.Series:
-    return values.cast(pl.String).str.contains(r"^\s*[1-5][0-9]{2}(\.0)?\s*$")
+    return floats(values).is_between(100, 599).fill_null(False)
 
 
 def _anything(values: pl.Series) -> bool:
@@ -95,7 +126,6 @@ _TESTS: dict[str, Callable[[pl.Series], bool]] = {
     **dict.fromkeys(LENGTHS, _mostly(_is_length)),
     "time": _mostly(is_moment),
     "date": _mostly(is_date),
-    "event": _holds_events,
     "status": _mostly(_is_status),
     **dict.fromkeys(("outcome", "method", "path", *LABELS), _anything),
 }

@@ -57,7 +57,8 @@ class JsonLines(Splitter):
         try:
             values = _read(lines[TEXT], paths)
         except pl.exceptions.PolarsError:
-            lines = lines.with_columns(pl.col(TEXT).str.json_path_match("$"))
+            mended = pl.col(TEXT).str.replace(r",\s*\}$", "}")  # a comma after the last field
+            lines = lines.with_columns(mended.str.json_path_match("$"))
             values = _read(lines[TEXT], paths)
         return lines.select(LINE, fault(pl.col(TEXT).is_null(), NOT_JSON)).hstack(values)
 
@@ -106,7 +107,8 @@ def records(document: bytes, limits: Limits) -> Iterator[bytes]:
             value, offset = decoder.raw_decode(text, offset)
         except (ValueError, RecursionError) as error:
             raise InputError(
-                f"The JSON is damaged or cut short ({error}). Export it again."
+                f"The JSON is damaged or cut short ({error}). "
+                "Export it again, or give --encoding if it is not UTF-8."
             ) from None
         yield "".join(json.dumps(record) + "\n" for record in _unwrapped(value)).encode()
     if text.lstrip().startswith("[") and not text.rstrip().endswith("]"):

@@ -8,16 +8,12 @@ from typing import Any, Self
 
 import polars as pl
 
-from tracelab.errors import Caveat, InputError
+from tracelab.errors import Caveat
 from tracelab.read.splitters import FAULT, Splitter
 
 MOMENTS = ("time", "arrival", "start", "departure")
 LENGTHS = ("duration", "wait", "service")
 LABELS = ("server", "class", "station", "user", "id")
-
-
-class Unrecognised(InputError):
-    """A file that is no log of any known kind."""
 
 
 @dataclass(frozen=True, eq=False)

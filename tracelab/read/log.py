@@ -10,11 +10,12 @@ from typing import Any
 from tracelab.errors import Caveat, InputError, UsageError
 from tracelab.read import formats
 from tracelab.read.clock import date_order, numeric_dates
-from tracelab.read.detect import Empty, as_polars, open_file, open_table
+from tracelab.read.detect import as_polars, open_file, open_table
 from tracelab.read.events import EventLog
-from tracelab.read.layout import Unrecognised, listed
+from tracelab.read.layout import listed
 from tracelab.read.options import ReadOptions
 from tracelab.read.parts import FileLog, about
+from tracelab.read.refusals import Empty, Unrecognised
 from tracelab.read.sources import Source, input_files
 from tracelab.read.usable import refuse_unusable
 from tracelab.trace import Log, Reading, Trace

@@ -2,26 +2,29 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from functools import lru_cache
 
 from tracelab.read.layout import bare
 
 _ARRIVAL = (
-    "arrival arrive arrived arrives arriving arrivals arr enqueue enqueued queued submit submitted "
-    "submission received receive recv enter entered enters entry in checkin checkedin join joined "
-    "created create creation requested opened open admitted admit admission accepted accept "
-    "queueentry queuestart enterqueue ankunft arrivee llegada"
+    "arrival arrive arrived arrives arriving arrivals arr enqueue enqueued queued submit "
+    "submitted submission received receive recv enter entered enters entry in checkin checkedin "
+    "join joined created create creation requested opened open admitted admit admission accepted "
+    "accept queueentry queuestart queueenter enterqueue enteredqueue ankunft arrivee llegada"
 )
 _START = (
     "start started starts starting begin began begun begins servicestart startservice "
-    "servicestarted servicebegin beginservice serstart dequeue dequeued answered answer scheduled "
-    "dispatched dispatch assigned pickup pickedup called seen processingstart beginn debut inicio"
+    "servicestarted servicestarts servicebegins servicebegin beginservice serstart dequeue "
+    "dequeued answered answer scheduled dispatched dispatch assigned pickup pickedup called seen "
+    "processingstart beginn debut inicio"
 )
 _DEPARTURE = (
     "departure depart departed departs departing departures dep end ended ends finish finished "
     "finishes complete completed completion done exit exited exits leave leaves left out checkout "
     "checkedout stop stopped serviceend endservice serviceended servicecomplete servicefinish "
-    "serexit closed close resolved responded discharge discharged msec abgang ende fin salida"
+    "serviceends leftsystem serexit closed close resolved responded discharge discharged msec "
+    "abgang ende fin salida"
 )
 # Within a role, earlier names win.
 _COLUMNS = {
@@ -53,7 +56,7 @@ _RANKS = {
     role: {n: rank for rank, n in enumerate(names.split())} for role, names in _COLUMNS.items()
 }
 _ABOUT_TIME = {"time", "timestamp", "ts", "stamp", "datetime", "date", "at", "on", "utc", "local"}
-_ABOUT_TIME |= {"epoch", "unix", "iso", "iso8601", "dt", "tm"}
+_ABOUT_TIME |= {"epoch", "unix", "hh", "mm", "ss", "iso", "iso8601", "dt", "tm"}
 _ABOUT_WHOM = {"request", "req", "job", "customer", "cust", "call", "task", "patient", "order"}
 _ABOUT_WHOM |= {"ticket", "item", "entity", "visit", "query", "txn", "transaction", "the"}
 _UNITS = {
@@ -143,14 +146,11 @@ def _ranks(name: str) -> dict[str, float]:
 
 def outcome_of(word: str) -> str | None:
     """An outcome's name, "cancelled" or "timeout"; None for a word that is not known."""
-    if status := re.fullmatch(r"\s*([1-5]\d\d)(?:\.0)?\s*", word):
-        return (
-            "rejected"
-            if status[1] in ("429", "503")
-            else "error"
-            if status[1] >= "499"
-            else "completed"
-        )
+    with suppress(ValueError):
+        if (status := float(word)) in (429, 503):
+            return "rejected"
+        if 100 <= status < 600:
+            return "error" if status >= 499 else "completed"
     return _OUTCOME.get(bare(word).rstrip("0123456789"))
 
 

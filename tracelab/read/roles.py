@@ -6,9 +6,10 @@ from math import sqrt
 import polars as pl
 
 from tracelab.errors import InputError, UsageError
-from tracelab.read.layout import LENGTHS, MOMENTS, Layout, Unrecognised, find_field, listed
+from tracelab.read.layout import LENGTHS, MOMENTS, Layout, find_field, listed
 from tracelab.read.names import unit_in
 from tracelab.read.options import ReadOptions
+from tracelab.read.refusals import Unrecognised
 from tracelab.read.timing import step_of
 from tracelab.units import NANOSECONDS
 

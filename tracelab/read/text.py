@@ -12,6 +12,7 @@ import polars as pl
 
 from tracelab.errors import InputError
 from tracelab.read.options import ReadOptions
+from tracelab.read.refusals import Unrecognised
 from tracelab.read.sources import Source
 
 SAMPLE_BYTES = 2**18
@@ -158,7 +159,7 @@ def tidy(block: bytes) -> bytes:
         text = block.decode()
     except UnicodeDecodeError:
         text = block.decode(errors="surrogateescape").translate(_STRAY)
-    return text.replace("\ufeff", "").encode()
+    return text.replace("\ufeff", "").replace("\xa0", " ").encode()
 
 
 def cut_short(block: bytes, separator: bytes | None = None) -> bool:
@@ -193,6 +194,6 @@ def _refuse_binary(head: bytes) -> None:
     body = head.lstrip(b"\0")  # a log truncated under its writer starts with a hole
     if len(body) - len(body.translate(None, _CONTROLS)) > 4 + len(body) / 20:
         kinds = (advice for mark, advice in _BINARY_KINDS.items() if re.match(mark, head))
-        raise InputError(
+        raise Unrecognised(
             next(kinds, "It is binary, not a log. Give a text log, CSV, Parquet or .xlsx file.")
         )

@@ -7,7 +7,14 @@ import numpy as np
 import polars as pl
 
 from tracelab.errors import InputError
-from tracelab.read.clock import YEARLESS, Clock, Stamps, find_clock, is_time_of_day
+from tracelab.read.clock import (
+    SPREADSHEET_DAYS,
+    YEARLESS,
+    Clock,
+    Stamps,
+    find_clock,
+    is_time_of_day,
+)
 from tracelab.read.guess import on_date
 from tracelab.read.layout import LENGTHS, MOMENTS, Layout
 from tracelab.read.names import unit_in
@@ -40,7 +47,8 @@ class Timing:
     @property
     def sequential(self) -> bool:
         """Whether a row's time depends on the rows above it."""
-        return self.counts_days or not is_fixed(self.wall_zone)
+        walled = any(clock.walled for clock in self.clocks.values())
+        return self.counts_days or (walled and not is_fixed(self.wall_zone))
 
     def read(self, fields: dict[str, pl.Series], calendar: Calendar) -> dict[str, pl.Series]:
         """Nanoseconds by role, and null where a field cannot be read."""
@@ -61,7 +69,7 @@ class Timing:
 
     def _placed(self, stamps: dict[str, Stamps], calendar: Calendar) -> dict[str, pl.Series]:
         choices = {role: instants(*stamp, self.wall_zone) for role, stamp in stamps.items()}
-        if is_fixed(self.wall_zone):
+        if not self.sequential or is_fixed(self.wall_zone):
             return {role: early for role, (early, _) in choices.items()}
         (role, (early, late)), *later = choices.items()
         repeat = calendar.second_time(early, late)
@@ -99,18 +107,17 @@ def find_timing(
     lengths = {role: _quantity(fields[role], unit, comma) for role, unit in units.items()}
     own_zone = layout.timezone or next((c.zone for c in clocks.values() if c.zone), "UTC")
     zone = zone_name(options.timezone) if options.timezone else own_zone
-    walled = first.dated and not layout.utc and not all(c.number for c in clocks.values())
     timing = Timing(
         clocks,
         lengths,
         unit=units.get("duration", units.get("service")),
-        wall_zone=zone if walled else "UTC",
+        wall_zone=zone if first.dated and not layout.utc else "UTC",
         timezone=zone if first.dated else None,
-        naive=walled and not (options.timezone or first.zone),
+        naive=first.walled and not (layout.utc or options.timezone),
     )
     if undated or first.time_of_day:
         layout, timing = _across_midnight(layout, timing, fields)
-    return _assumptions_noted(layout, timing, fields), timing
+    return _assumptions_noted(layout, first, next(iter(fields.values())), options), timing
 
 
 def _joined_to_date(layout: Layout, sample: pl.DataFrame) -> tuple[Layout, bool]:
@@ -196,17 +203,24 @@ def _across_midnight(
     )
 
 
-def _assumptions_noted(layout: Layout, timing: Timing, fields: dict[str, pl.Series]) -> Layout:
-    role, clock = next(iter(timing.clocks.items()))
-    values = fields[role].drop_nulls()
-    if clock.number and not clock.dated and clock.number.scale == NANOSECONDS and len(values):
-        numbers = floats(values, clock.number.comma)
-        if numbers.is_between(40_000, 55_000).all() and not unit_in(values.name):
-            return layout.noting(
-                "Took the times as seconds. For a spreadsheet's day numbers, use --unit d."
-            )
-    elif values.dtype == pl.String and len(values) and re.fullmatch(_SYSLOG, values[0]):
+def _assumptions_noted(
+    layout: Layout, clock: Clock, values: pl.Series, options: ReadOptions
+) -> Layout:
+    values = values.drop_nulls()
+    if values.is_empty() or values.dtype.is_temporal():
+        return layout
+    if clock.day_numbers:
+        return layout.noting("Took the times as a spreadsheet's day numbers.")
+    if values.dtype == pl.String and re.fullmatch(_SYSLOG, values[0]):
         return layout.noting(f"The dates have no year, so they are shown in {YEARLESS}.")
+    if clock.number and not (options.unit or layout.time_unit or unit_in(values.name)):
+        numbers = floats(values, clock.number.comma)
+        if numbers.is_between(*SPREADSHEET_DAYS).all():
+            return layout.warning(
+                "unit-assumed",
+                f"Took times such as {numbers[0]} as seconds, but they could be a spreadsheet's "
+                "day numbers. If so, format them as dates, or give --unit d.",
+            )
     return layout
 
 

@@ -48,10 +48,12 @@ def _as_csv(sheet: Any, source: Source) -> Iterator[bytes]:
         width = max(width, *map(len, chunk))
         source.limits.check("columns", width, "The number of columns")
         text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
+        writer = csv.writer(text, delimiter=";", lineterminator="\n")
         writer.writerows([*map(_cell, row), *[""] * (width - len(row))] for row in chunk)
         yield text.getvalue().encode(errors="replace")
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, float) and "e" not in repr(value):
+        return f"{value!r}0"  # 1.999 could be text with a thousands point, and 1.9990 cannot
     return f"{value.total_seconds():.6f}s" if isinstance(value, timedelta) else value

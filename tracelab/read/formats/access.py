@@ -45,14 +45,15 @@ CONFIGURATION = {
 
 _CLF_TIME = r"[0-9]{1,2}/[A-Za-z]{3}/[0-9]{4}[: ][0-9:.]{8,}(?: [-+][0-9]{4})?"
 _COMMON = (
-    r"(?P<remote_addr>[^ ]+) - (?P<remote_user>[^ \[]+) \[(?P<time_local>[^\]]+)\] +"
+    r"(?P<remote_addr>[^ ]+) - (?P<remote_user>[^\[]*[^ \[]) \[(?P<time_local>[^\]]+)\] +"
     rf'"(?P<request>{REQUEST})" (?P<status>[0-9]{{3}}|-) (?P<bytes>[0-9]+|-)'
 )
 _AGENT = rf' "(?P<referer>{REQUEST})" "(?P<user_agent>{REQUEST})"'
 _LIST = r"[^ \t|]*(?:(?:, | : )[^ \t|=]+)*"
 """nginx lists the servers that it tried, and their times, with spaces."""
-_TOKEN = rf"(?:[\w.-]+[=:])?{QUOTED}|\[[^\]]*\]|[^ \t|]{_LIST}"
+_TOKEN = rf"(?:[\w.-]+[=:])?{QUOTED}|{ISO}|\[[^\]]*\]|[^ \t|]{_LIST}"
 _SECONDS = r"[0-9]{1,6}\.[0-9]{3}"
+_EPOCH = "[12][0-9]{9}[0-9.]*"
 _LENGTH = r"[0-9]{1,10}(?:\.[0-9]+)?(?:[mµun]?s)?"
 # What a field without a name is called, if its values have this shape. Earlier ones win.
 _SHAPES = {
@@ -142,14 +143,17 @@ def _server(frame: pl.DataFrame, sample: Sample) -> str:
         "nginx": rf".*\b(?:{_SECONDS}|{_SHAPES['msec']})\b.*",
     }
     shown = next((name for name, mark in marks.items() if _all(frame["rest"], mark)), "access")
+    if shown == "nginx" and not first_of("time_local|msec", frame.columns):
+        stamps = frame.get_column("time_iso8601", default=pl.Series([""]))
+        shown = shown if _all(stamps, ".*T[0-9:]{8}[-+][0-9:]{5}") else "access"
     wanted = sample.options.format
     return shown if wanted is None or (wanted, shown) == ("nginx", "ingress-nginx") else wanted
 
 
 def _timed(layout: Layout, frame: pl.DataFrame, sample: Sample) -> Layout:
     """Find the stamp and the duration."""
-    epoch = rf"[12][0-9]{{9}}[0-9.]*|{ISO}"
-    shapes = {"start": epoch, "arrival": epoch, "departure": epoch, "duration": _LENGTH}
+    moment = f"{_EPOCH}|{ISO}"
+    shapes = {"start": moment, "arrival": moment, "departure": moment, "duration": _LENGTH}
     named = {}
     for role, shape in shapes.items():
         fitting = [n for n in layout.derived if role in roles_of(n) and _all(frame[n], shape)]
@@ -158,7 +162,8 @@ def _timed(layout: Layout, frame: pl.DataFrame, sample: Sample) -> Layout:
     if "start" in named:
         named.setdefault("arrival", named.pop("start"))
     if not named.keys() & {"arrival", "departure"}:
-        stamp = first_of("epoch|time_iso8601|time_local|time", frame.columns)
+        epochs = [n for n in layout.derived if "time" in roles_of(n) and _all(frame[n], _EPOCH)]
+        stamp = first_of("|".join([*epochs, "epoch|time_iso8601|time_local|time"]), frame.columns)
         named[STAMPED.get(layout.format, "departure")] = stamp or ""
     layout = layout.casting(**named)
     if sample.options.duration or named.keys() >= {"arrival", "departure"}:

@@ -137,7 +137,9 @@ def heroku(sample: Sample) -> Layout | None:
         Pattern(_ROUTER, keys),
         unit="ms",
         derived={"connect+service": duration},
-        outcome=outcomes({"error": code.is_in(["H12", "H13", "H15", "H18", "H19", "H20", "H28"])}),
+        outcome=outcomes(
+            {"error": code.is_in(["H12", "H13", "H15", "H18", "H19", "H20", "H27", "H28"])}
+        ),
         left_out={
             "lines that are not the router's": ~pl.col(TEXT).str.contains(r"heroku[\[/ ]router")
         },

@@ -68,4 +68,4 @@ def number(name: str) -> pl.Expr:
 
 
 def refused(status: str) -> pl.Expr:
-    return pl.col(status).is_in(["429", "503"])
+    return pl.col(status).cast(pl.Float64, strict=False).is_in([429.0, 503.0]).fill_null(False)

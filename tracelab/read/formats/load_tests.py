@@ -6,8 +6,9 @@ import polars as pl
 
 from tracelab.errors import InputError
 from tracelab.read.delimited import Delimited
-from tracelab.read.formats.base import Product, outcomes, refused
+from tracelab.read.formats.base import Product, first_of, outcomes, refused
 from tracelab.read.layout import Layout
+from tracelab.read.options import ReadOptions
 from tracelab.read.splitters import FAULT, TEXT, Pattern, Splitter
 from tracelab.read.text import Sample
 
@@ -95,6 +96,14 @@ _parent = _label.str.extract("^(.*)-[0-9]+$")
 _K6_ADVICE = "k6 run --out json=results.json, or for CSV set K6_CSV_TIME_FORMAT=unix_micro"
 
 
+def _jmeter(layout: Layout, sample: pl.DataFrame, options: ReadOptions) -> Layout | None:
+    """Its three main names are common ones, but its spelling and its other names are not."""
+    own = "timeStamp" in sample.columns or first_of(
+        "responseCode|threadName|allThreads", sample.columns
+    )
+    return layout if own or options.format else None
+
+
 def _k6(tags: str, metric: str, time: str, value: str) -> Layout:
     status, expected = pl.col(f"{tags}status"), pl.col(f"{tags}expected_response")
     named = {"status": "status", "method": "method", "path": "name", "user": "vu"}
@@ -108,9 +117,11 @@ def _k6(tags: str, metric: str, time: str, value: str) -> Layout:
         ),
         finer_stamps=_K6_ADVICE,
     )
-    other = (pl.col(metric) != "http_req_duration") | (
-        pl.col(value).is_null() & pl.col(FAULT).is_null() & bool(tags)
+    # In JSON, a metric is declared on a line without a value.
+    timed = pl.col(metric).eq_missing("http_req_duration") & (
+        pl.col(value).is_not_null() | (not tags)
     )
+    other = ~timed & pl.col(FAULT).is_null()
     dropped = (pl.col(metric) == "dropped_iterations") & pl.col(value).is_not_null()
     return replace(
         layout,
@@ -120,7 +131,7 @@ def _k6(tags: str, metric: str, time: str, value: str) -> Layout:
 
 PRODUCTS = (
     Product(
-        ("timeStamp", "elapsed", "label", "responseCode|threadName|success|allThreads"),
+        ("timeStamp", "elapsed", "label"),
         Layout(
             "jmeter",
             {
@@ -135,7 +146,7 @@ PRODUCTS = (
             outcome=outcomes(
                 {
                     "error": (pl.col("success").str.to_lowercase() == "false")
-                    & ~refused("responseCode").fill_null(False)
+                    & ~refused("responseCode")
                 }
             ),
             left_out={
@@ -147,6 +158,7 @@ PRODUCTS = (
             },
             finer_stamps="jmeter.save.saveservice.timestamp_format=ms",
         ),
+        _jmeter,
     ),
     Product(
         ("metric_name", "timestamp", "metric_value"),

@@ -149,7 +149,7 @@ def detect(sample: Sample) -> Layout | None:
         if isinstance(key, str) and distinct([key]) == (key,)
     }
     names = tuple(dict.fromkeys([*_OWN, *seen]))[: sample.options.limits.columns]
-    failed = outcomes({"error": (pl.col("error") == "True") & ~refused("status").fill_null(False)})
+    failed = outcomes({"error": (pl.col("error") == "True") & ~refused("status")})
     layout = replace(layout, splitter=replace(splitter, names=names), outcome=failed)
     return _requests_only(layout, pl.col("parent").is_null(), sample.options)
 
@@ -196,10 +196,7 @@ ZIPKIN = Product(
         time_unit="us",
         derived={"service": pl.col("localEndpoint.serviceName")},
         outcome=outcomes(
-            {
-                "error": pl.col("tags.error").is_not_null()
-                & ~refused("tags.http.status_code").fill_null(False)
-            }
+            {"error": pl.col("tags.error").is_not_null() & ~refused("tags.http.status_code")}
         ),
     ),
     _zipkin,

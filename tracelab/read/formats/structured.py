@@ -32,14 +32,16 @@ def _nginx(layout: Layout, sample: pl.DataFrame, options: ReadOptions) -> Layout
     """Other logs have a `request_time` too, but not in seconds to three decimals."""
     if not options.format:
         roles = guess_layout("", sample, options).columns
-        if roles.keys() & {"arrival", "start", "event"}:
+        name = layout.columns.get("duration")
+        if roles.keys() & {"arrival", "start", "event"} or (not name and "duration" in roles):
             return None
-        if name := layout.columns.get("duration"):
+        if name:
             values = sample[name].cast(pl.String).drop_nulls()
             seconds = values.str.contains(r"^[0-9]{1,4}(?:\.[0-9]{1,3})?$").sum() > 0.9 * len(
                 values
             )
-            if not (seconds and values.str.contains(r"^0\.|\.[0-9]{3}").any()):
+            small = values.str.contains(r"^0\.|\.[0-9]{3}").any() or (values == "0").all()
+            if not (seconds and small):
                 return None
     return access.finished(layout, sample)
 
@@ -135,7 +137,8 @@ PRODUCTS = (
     ),
     Product(
         (
-            "request_time|reqtime|time_local|time_iso8601|body_bytes_sent",
+            "request_time|reqtime|time_local|time_iso8601|body_bytes_sent|http_user_agent"
+            "|upstream_response_time|upstream_time",
             "msec|time_iso8601|time_local|time|timestamp|ts|datetime",
         ),
         Layout(

@@ -11,7 +11,8 @@ from tracelab.read.formats.base import ISO, SYSLOG
 from tracelab.read.guess import timed_names
 from tracelab.read.jsonl import OBJECT_LINE, JsonLines
 from tracelab.read.labels import masked
-from tracelab.read.layout import MOMENTS, Layout, Unrecognised, find_field
+from tracelab.read.layout import MOMENTS, Layout, find_field
+from tracelab.read.refusals import Unrecognised
 from tracelab.read.splitters import FAULT, Labelled, Pattern, Splitter, keys_in
 from tracelab.read.text import Sample
 
