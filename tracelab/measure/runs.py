@@ -88,7 +88,7 @@ def prepare(batch: Trace, selection: Selection) -> tuple[Run, Survey]:
     frame = batch.frame
     rows = _columns(frame, selection.by)
     logged = _check_range(rows["arrival"], frame["departure"], batch.reading)
-    outcome = frame["outcome"].to_physical().to_numpy()
+    outcome = frame["outcome"].cast(OUTCOME).to_physical().to_numpy()
     rejected = outcome == _OUTCOMES.index("rejected")
     turned_away = _within(rows["arrival"][rejected], selection)
 

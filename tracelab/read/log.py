@@ -14,7 +14,7 @@ from tracelab.read.detect import as_polars, open_file, open_table
 from tracelab.read.events import EventLog
 from tracelab.read.layout import listed
 from tracelab.read.options import ReadOptions
-from tracelab.read.parts import FileLog, about
+from tracelab.read.parts import FileLog, about, compiled_if_large
 from tracelab.read.refusals import Empty, Unrecognised
 from tracelab.read.sources import Source, input_files
 from tracelab.read.usable import refuse_unusable
@@ -55,6 +55,7 @@ def open_log(source: Any, options: ReadOptions | None = None) -> Log:
         return source  # type: ignore[no-any-return]
     formats.check_name(options.format)
     files = _in_time_order(_with_date_order(_open_all(source, options)))
+    files = compiled_if_large(files)
     events = [file for file in files if "event" in file.parser.layout.columns]
     return Files(
         [*(file for file in files if file not in events), *([EventLog(events)] if events else [])]

@@ -2,10 +2,11 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Container, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,7 @@ from tracelab.read.delimited import distinct
 from tracelab.read.rows import RowParser
 from tracelab.read.sources import Source
 from tracelab.read.splitters import FAULT, LINE, Splitter
-from tracelab.read.text import SAMPLE_BYTES, Text, cut_short
+from tracelab.read.text import SAMPLE_BYTES, Text, cut_short, tidy
 from tracelab.read.usable import refuse_unusable
 from tracelab.read.zones import Calendar
 from tracelab.trace import Trace
@@ -29,8 +30,8 @@ BATCH_ROWS = 131_072
 BLOCK_BYTES = 2**24
 PART_BYTES = 2**26
 PART_ROWS = 2**22
-COMPILED_FROM = 2**25
-"""Below this size, loading the compiled parsers costs more time than they save."""
+COMPILED_FROM = 2**24
+"""Below this many bytes of text, the first use of the scanner costs more time than it saves."""
 
 _learning = threading.Lock()
 
@@ -93,6 +94,8 @@ class TextLog(FileLog):
     """The mean, in the sample."""
     begin: int = 0
     end: int | None = None
+    compiled: bool = False
+    """Whether to use the compiled scanner, where it can read these lines."""
 
     def parts(self) -> Sequence[FileLog]:
         whole = not (self.begin or self.end)
@@ -108,7 +111,7 @@ class TextLog(FileLog):
         ]
 
     def frames(self, fields: list[str]) -> Iterator[pl.DataFrame]:
-        return (splitter.split(block, fields) for splitter, block in self._records())
+        return (splitter.split(block, fields) for splitter, block in self._records(tidy))
 
     def _batches(
         self, columns: Collection[str] | None, only: Container[int] | None
@@ -116,7 +119,7 @@ class TextLog(FileLog):
         quick = self._quick(self.parser.optional(columns))
         calendar = Calendar()
         line = 1 + (0 if self.begin else self.splitter.preamble)
-        for index, (splitter, block) in enumerate(self._records()):
+        for index, (splitter, block) in enumerate(self._records(quick.tidy if quick else tidy)):
             wanted = only is None or index in only
             if not wanted and not self.parser.timing.sequential:
                 continue
@@ -128,18 +131,19 @@ class TextLog(FileLog):
                 yield batch
 
     def _quick(self, wanted: frozenset[str]) -> "QuickParser | None":
-        source = self.text.source
-        if source.size * (10 if source.archive else 1) < COMPILED_FROM:
+        if not self.compiled:
             return None
         with _learning:
             return _quick_parser(self.parser, self.text, self.splitter, self.line_length, wanted)
 
-    def _records(self) -> Iterator[tuple[Splitter, bytes]]:
-        return self.splitter.regroup(self._blocks(min(BATCH_ROWS * self.line_length, BLOCK_BYTES)))
+    def _records(self, tidy: Callable[[bytes], bytes]) -> Iterator[tuple[Splitter, bytes]]:
+        size = min(BATCH_ROWS * self.line_length, BLOCK_BYTES)
+        blocks = map(tidy, self.text.raw_blocks(size, self.begin, self.end))
+        return self.splitter.regroup(self._below_preamble(blocks))
 
-    def _blocks(self, size: int) -> Iterator[bytes]:
+    def _below_preamble(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
         above = 0 if self.begin else self.splitter.preamble
-        for block in self.text.blocks(size, self.begin, self.end):
+        for block in blocks:
             *dropped, rest = block.split(b"\n", above)
             above -= len(dropped)
             yield b"" if above else rest
@@ -177,6 +181,13 @@ class TextLog(FileLog):
         return sum(
             _count_lines(self.text, at, at + PART_BYTES) for at in range(0, self.begin, PART_BYTES)
         )
+
+
+def compiled_if_large(files: list[FileLog]) -> list[FileLog]:
+    sources = [file.text.source for file in files if isinstance(file, TextLog)]
+    if sum(source.size * (10 if source.archive else 1) for source in sources) < COMPILED_FROM:
+        return files
+    return [replace(f, compiled=True) if isinstance(f, TextLog) else f for f in files]
 
 
 @lru_cache(maxsize=4096)
@@ -235,16 +246,15 @@ class TableLog(FileLog):
     def _slices(
         self, fields: list[str], only: Container[int] | None
     ) -> Iterator[tuple[int, pl.DataFrame]]:
-        """Several batches are decoded at once, since a row group is decoded whole."""
-        table, together = scan(self.table).select(fields), 8
-        for number, at in enumerate(range(self.begin, self.end, together * BATCH_ROWS)):
-            indices = range(number * together, (number + 1) * together)
-            if only is None or any(index in only for index in indices):
-                frame = table.slice(at, min(together * BATCH_ROWS, self.end - at)).collect()
-                pieces = zip(indices, frame.iter_slices(BATCH_ROWS), strict=False)
-                yield from (
-                    (index, piece) for index, piece in pieces if only is None or index in only
-                )
+        table = scan(self.table).select(fields)
+        starts = range(self.begin, self.end, BATCH_ROWS)
+        wanted = [index for index in range(len(starts)) if only is None or index in only]
+        # Neighbours are read together, since a row group is decoded whole.
+        for _, neighbours in groupby(enumerate(wanted), lambda pair: pair[1] - pair[0]):
+            indices = [index for _, index in neighbours]
+            at = starts[indices[0]]
+            rows = table.slice(at, min(len(indices) * BATCH_ROWS, self.end - at))
+            yield from zip(indices, rows.collect_batches(chunk_size=BATCH_ROWS), strict=True)
 
 
 def scan(table: Source | pl.DataFrame) -> pl.LazyFrame:

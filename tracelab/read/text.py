@@ -59,12 +59,15 @@ class Text:
 
     def blocks(self, size: int, begin: int = 0, end: int | None = None) -> Iterator[bytes]:
         """The lines that start from byte `begin` up to `end`. Only the last can lack its end."""
+        return map(tidy, self.raw_blocks(size, begin, end))
+
+    def raw_blocks(self, size: int, begin: int, end: int | None) -> Iterator[bytes]:
         size = min(size, self.source.limits.line_bytes)
         with self.source.open() as stream:
             if self.seekable:
-                yield from map(tidy, self._slices(stream, size, begin, end or self.source.size))
+                yield from self._slices(stream, size, begin, end or self.source.size)
             else:
-                yield from map(tidy, self._reads(stream, size))
+                yield from self._reads(stream, size)
 
     def whole(self) -> bytes:
         limits = self.source.limits

@@ -18,6 +18,7 @@ from tracelab.read.requests import ends_of
 from tracelab.read.rows import RowParser
 from tracelab.read.selection import DESELECTED
 from tracelab.read.splitters import LINE, Splitter
+from tracelab.read.text import tidy
 from tracelab.trace import OUTCOME, Trace
 
 _REMEMBERED = 100_000
@@ -63,6 +64,12 @@ class QuickParser:
     """For each signature met so far: the fate of its lines, their outcome and their labels."""
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
+    @staticmethod
+    def tidy(block: bytes) -> bytes:
+        """The same as `text.tidy`, and several times as quick where there is nothing to do."""
+        clean = len(block) >= 64 and not native.function("unprintable")(block, len(block))
+        return block if clean else tidy(block)
+
     def parse(self, block: bytes, general: General) -> tuple[Trace, int] | None:
         """The batch and the number of lines, or None if the general parser should have it all."""
         scan = self._scan(block)
@@ -91,16 +98,20 @@ class QuickParser:
         return _interleaved(batch, kept, parse_lines(others)) if len(others) else batch, lines
 
     def _scan(self, block: bytes) -> _Scan | None:
-        if len(block) < plan.SHORTEST_BLOCK or not block.endswith(b"\n"):
+        if not block.endswith(b"\n"):
             return None
         roles, capacity = self.template.roles, 3 * len(block) // (2 * self.line_length) + 1000
-        job, fields = _job(self.template, len(block), capacity)
+        job, fields = _job(self.template, capacity)
         starts, numbers = np.empty(capacity + 1, np.int64), np.empty(capacity, np.uint16)
         columns = np.empty((len(roles), capacity), np.int64)
-        arrays = (job, fields, starts, numbers, columns)
-        lines = native.scanner()(block, *(array.ctypes.data for array in arrays))
-        if lines < 0 or (job["open_quotes"] and self.quotes_span_lines):
-            return None
+        starts[0] = 0
+        arrays = [array.ctypes.data for array in (job, fields, starts, numbers, columns)]
+        # The last lines are scanned in a padded copy, and serve as the padding of the others.
+        cut = block.rfind(b"\n", 0, max(len(block) - plan.PADDING, 0)) + 1
+        for text, size in ((block, cut), (block[cut:] + bytes(plan.PADDING), len(block) - cut)):
+            lines = native.function("scan")(text, size, *arrays)
+            if lines < 0 or (job["open_quotes"] and self.quotes_span_lines):
+                return None
         times = dict(zip(roles, columns[:, :lines], strict=True))
         signatures, firsts = (
             job[name][: job["distinct"]] for name in ("signatures", "first_lines")
@@ -167,11 +178,13 @@ class QuickParser:
         return Trace(pl.DataFrame(columns), self.parser.stepped(times))
 
 
-def _job(template: Template, size: int, capacity: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def _job(template: Template, capacity: int) -> tuple[NDArray[Any], NDArray[Any]]:
     job = np.zeros((), plan.JOB)
     job["separator"], job["wall_offset"] = ord(template.separator), template.wall_offset
     job["fewest_tokens"], job["most_tokens"] = template.tokens[0], template.tokens[-1]
-    job["fields"], job["size"], job["capacity"] = len(template.fields), size, capacity
+    job["ending"] = ord(template.ending or "\0")
+    job["fields"], job["capacity"] = len(template.fields), capacity
+    job["powers"] = 10 ** np.arange(9)
     fields = np.zeros(len(template.fields), plan.FIELD)
     for row, each in zip(fields, template.fields, strict=True):
         before, after = each.before.encode(), each.after.encode()

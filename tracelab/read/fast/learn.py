@@ -34,6 +34,8 @@ class Template:
     separator: str
     tokens: range
     """How many a regular line has."""
+    ending: str
+    """Its last character, if that is always the same."""
     wall_offset: int
     fields: tuple[Field, ...]
 
@@ -70,16 +72,21 @@ def learn(
             fields = [_time(parser, splitter, "arrival", lines), _timers(lines)]
         else:
             fields = [_time(parser, splitter, role, lines) for role in timed]
+        if haproxy and not lines[0].values["status"]:  # a TCP log
+            others = [
+                name for name in others if name not in ("status", "request", "method", "path")
+            ]
         signed = _signed(parser, splitter, others, lines)
     except _Unfit:
         return None
     tokens = range(count, count + 1)
-    if haproxy:  # captured headers, which may hold spaces, come before the request
-        fewest = min(fields[1].token + 6, count)
+    if haproxy and lines[0].values["status"]:  # captured headers, before the request, hold spaces
+        fewest = min(fields[1].token + 8, count)
         tokens = range(fewest, plan.MOST_TOKENS)
         signed = [Field(f.kind, f.token - count) if f.token >= fewest else f for f in signed]
     wall_offset = offset_seconds(parser.timing.wall_zone) or 0
-    return Template(separator, tokens, wall_offset, (*fields, *signed))
+    ending = "}" if sample.startswith(b"{") else ""
+    return Template(separator, tokens, ending, wall_offset, (*fields, *signed))
 
 
 def _deciding_fields(parser: RowParser, wanted: frozenset[str], haproxy: bool) -> list[str]:
@@ -166,6 +173,16 @@ def _places(line: _Line, name: str) -> Iterator[tuple[int, str, str]]:
                 yield number, before, after
 
 
+def _holds(token: str, value: str) -> bool:
+    at = token.find(value)
+    while at >= 0:
+        end = at + len(value)
+        if not (token[at - 1 : at].isalnum() or token[end : end + 1].isalnum()):
+            return True
+        at = token.find(value, at + 1)
+    return False
+
+
 def _timers(lines: list[_Line]) -> Field:
     for line in lines:
         for number, token in enumerate(line.tokens):
@@ -190,7 +207,7 @@ def _signed(
             tokens = [
                 number
                 for number in range(len(lines[0].tokens) if known else 0)
-                if all(str(line.values[name]) in line.tokens[number][1] for line in known)
+                if all(_holds(line.tokens[number][1], str(line.values[name])) for line in known)
             ]
         if not tokens:
             raise _Unfit

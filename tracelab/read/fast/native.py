@@ -20,21 +20,26 @@ from llvmlite import binding as llvm
 from tracelab.errors import OutputError
 from tracelab.files import replacing
 
-_NAME = "tracelab_scan"
-_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p, *[ctypes.c_void_p] * 5)
+_TEXT = (ctypes.c_char_p, ctypes.c_int64)
+_PROTOTYPES = {
+    "scan": ctypes.CFUNCTYPE(ctypes.c_int64, *_TEXT, *[ctypes.c_void_p] * 5),
+    "unprintable": ctypes.CFUNCTYPE(ctypes.c_int64, *_TEXT),
+}
+_PREFIX = "tracelab_"
 _DIGEST = hashlib.sha256().digest_size
 _lock = threading.Lock()
 
 
-def scanner() -> Callable[..., int]:
-    """`scanner.scan`, taking bytes and the addresses of arrays. It releases the GIL."""
+def function(name: str) -> Callable[..., int]:
+    """A function of `scanner`, taking bytes and the addresses of arrays. It releases the GIL."""
     with _lock:
-        return _load()[0]
+        addresses, _ = _load()
+    return _PROTOTYPES[name](addresses[name])
 
 
 @cache
-def _load() -> tuple[Callable[..., int], object]:
-    """The function, and the object that owns its code."""
+def _load() -> tuple[dict[str, int], object]:
+    """Where each function is, and the object that owns their code."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     processor = {"cpu": llvm.get_host_cpu_name(), "features": _features()}
@@ -44,18 +49,18 @@ def _load() -> tuple[Callable[..., int], object]:
     path = _cache_path(repr(processor))
     code = _read(path)
     if code is None:
-        from tracelab.read.fast.scanner import compile_scan
+        from tracelab.read.fast.scanner import compile_all
 
-        compiled = compile_scan()  # type: ignore[no-untyped-call]
+        compiled = compile_all()  # type: ignore[no-untyped-call]
         code = _object_file(compiled, machine)
         if code is None:
-            return _PROTOTYPE(compiled.address), compiled
+            return {name: each.address for name, each in compiled.items()}, compiled
         with suppress(OutputError), replacing(path) as scratch:
             scratch.write_bytes(hashlib.sha256(code).digest() + code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return _PROTOTYPE(engine.get_function_address(_NAME)), engine
+    return {name: engine.get_function_address(_PREFIX + name) for name in _PROTOTYPES}, engine
 
 
 def _features() -> str:
@@ -81,11 +86,20 @@ def _read(path: Path) -> bytes | None:
     return None
 
 
-def _object_file(compiled: Any, machine: Any) -> bytes | None:
+def _object_file(compiled: dict[str, Any], machine: Any) -> bytes | None:
     """None if the code calls into numba's runtime, and so cannot be loaded without it."""
-    module = llvm.parse_assembly(compiled.inspect_llvm())
+    module, *others = (llvm.parse_assembly(each.inspect_llvm()) for each in compiled.values())
+    for other in others:
+        module.link_in(other)
+    for name, each in compiled.items():
+        module.get_function(each.native_name).name = _PREFIX + name
+    for symbol in module.functions:
+        if not symbol.is_declaration and not symbol.name.startswith(_PREFIX):
+            symbol.linkage = "internal"
+    # Seeing the whole of it, LLVM drops the wrapper's calls for exceptions that cannot happen.
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    builder.getModulePassManager().run(module, builder)
     symbols = (*module.functions, *module.global_variables)
     if any(symbol.is_declaration and not symbol.name.startswith("llvm.") for symbol in symbols):
         return None
-    module.get_function(compiled.native_name).name = _NAME
     return bytes(machine.emit_object(module))

@@ -11,7 +11,8 @@ MOST_TOKENS = 256
 MOST_SIGNATURES = 2**14
 SLOTS = 4 * MOST_SIGNATURES
 LONGEST_LITERAL = 48
-SHORTEST_BLOCK = 64
+PADDING = 64
+"""The bytes after the end of its text that the scanner may look at."""
 IRREGULAR = MOST_SIGNATURES
 """In place of a signature's number, for a line that the scanner leaves to the general parser."""
 
@@ -24,8 +25,8 @@ FIELD = np.dtype(
         ("before", np.int64),  # the length of the literal text on either side of the value
         ("after", np.int64),
         ("literal", np.uint8, (LONGEST_LITERAL,)),
-        ("date", np.uint64, (2,)),  # the text of the last date seen, and its days since 1970
-        ("days", np.int64),
+        ("minute", np.uint64, (3,)),  # the text of the last minute seen, and its seconds since 1970
+        ("seconds", np.int64),
     ]
 )
 JOB = np.dtype(
@@ -33,13 +34,15 @@ JOB = np.dtype(
         ("separator", np.int64),
         ("fewest_tokens", np.int64),
         ("most_tokens", np.int64),
+        ("ending", np.int64),  # the last byte of a regular line; 0 for any
         ("wall_offset", np.int64),  # seconds, for stamps that carry none
         ("fields", np.int64),
-        ("size", np.int64),
         ("capacity", np.int64),
+        ("powers", np.int64, (9,)),  # of ten
         ("ends", np.int64, (MOST_TOKENS + 65,)),
         ("slots", np.uint16, (SLOTS,)),
         # What the scanner found:
+        ("lines", np.int64),
         ("open_quotes", np.int64),
         ("distinct", np.int64),
         ("signatures", np.uint64, (MOST_SIGNATURES,)),

@@ -2,8 +2,8 @@
 """The compiled scanner. Only `native` imports this, and only when it has no machine code yet.
 
 It cuts each line into tokens 64 bytes at a time, parses those that hold times, and hashes the
-others that matter into a signature. It allocates nothing, raises nothing and reads nothing outside
-the block. Parsers return the position after what they read, or FAILED.
+others that matter into a signature. It allocates nothing, raises nothing and reads nothing past
+the padding. Parsers return the position after what they read, or FAILED.
 """
 
 import numba
@@ -15,7 +15,7 @@ from tracelab.read.fast import plan
 
 FAILED = -1
 SECOND = 10**9
-NEWLINE, QUOTE, BACKSLASH, SPACE, SLASH, ZERO = b'\n"\\ /0'
+NEWLINE, TAB, QUOTE, BACKSLASH, SPACE, SLASH, ZERO = b'\n\t"\\ /0'
 COLON, POINT, PLUS, MINUS, QUERY, HASH, BACKTICK, T, Z = b":.+-?#`TZ"
 MONTHS = tuple(
     int.from_bytes(f"/{name}/".encode(), "little")
@@ -30,20 +30,22 @@ def _load(builder, text, at, kind):
     return builder.load(builder.bitcast(builder.gep(text, [at]), kind.as_pointer()), align=1)
 
 
-@intrinsic
-def _matches(_, text, at, byte):
-    """A bit for each of the 64 bytes from `at` that equals `byte`. LLVM makes this SIMD."""
+def _comparison(operator):
+    """A bit for each of the 64 bytes from `at` that compares so with `byte`. LLVM makes it SIMD."""
 
-    def generate(_, builder, __, values):
-        vector = ir.VectorType(ir.IntType(8), 64)
+    def generate(_, builder, __, args):
+        vector, index = ir.VectorType(ir.IntType(8), 64), ir.IntType(32)
         first = builder.insert_element(
-            vector(None), builder.trunc(values[2], ir.IntType(8)), ir.IntType(32)(0)
+            vector(None), builder.trunc(args[2], ir.IntType(8)), index(0)
         )
-        every = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), 64)(None))
-        equal = builder.icmp_unsigned("==", _load(builder, *values[:2], vector), every)
-        return builder.bitcast(equal, ir.IntType(64))
+        every = builder.shuffle_vector(first, first, ir.VectorType(index, 64)(None))
+        results = builder.icmp_signed(operator, _load(builder, *args[:2], vector), every)
+        return builder.bitcast(results, ir.IntType(64))
 
-    return uint64(text, int64, int64), generate
+    return intrinsic(lambda _, text, at, byte: (uint64(text, int64, int64), generate))
+
+
+_matches, _below = _comparison("=="), _comparison("<")
 
 
 @intrinsic
@@ -71,25 +73,21 @@ def _tokenise(text, begin, job):
     Token n lies between job.ends[n] and job.ends[n + 1].
     """
     one, ends, tokens, at = uint64(1), job.ends, 0, begin
-    quoted = doubtful = after_backslash = after_space = uint64(0)
+    quoted = doubtful = after_space = uint64(0)
     ends[0] = begin - 1
     while True:
-        window = min(at, job.size - 64)
-        skip = uint64(at - window)
-        newlines = _matches(text, window, NEWLINE) >> skip
+        newlines = _matches(text, at, NEWLINE)
         line = (newlines - one) & ~newlines
-        quotes = (_matches(text, window, QUOTE) >> skip) & line
-        backslashes = _matches(text, window, BACKSLASH) >> skip
-        doubtful |= ((backslashes << one) | after_backslash) & quotes
-        after_backslash = backslashes >> uint64(63)
-
-        inside = quotes  # becomes the parity of the quotes so far
-        for shift in (1, 2, 4, 8, 16, 32):
-            inside ^= inside << uint64(shift)
-        inside ^= quoted
-        quoted = uint64(int64(inside) >> 63)
-
-        separators = (_matches(text, window, job.separator) >> skip) & line & ~inside
+        separators = _matches(text, at, job.separator) & line
+        quotes = _matches(text, at, QUOTE) & line
+        if quotes | quoted:
+            doubtful |= _matches(text, at - (at > 0), BACKSLASH) << uint64(at == 0) & quotes
+            inside = quotes  # becomes the parity of the quotes so far
+            for shift in (1, 2, 4, 8, 16, 32):
+                inside ^= inside << uint64(shift)
+            inside ^= quoted
+            quoted = uint64(int64(inside) >> 63)
+            separators &= ~inside
         if job.separator == SPACE:  # syslog pads the day with a second one
             repeats, after_space = (separators << one) | after_space, separators >> uint64(63)
             separators &= ~repeats
@@ -119,11 +117,29 @@ def _two_digits(text, at):
 
 
 @inlined
-def _whole(text, at):
-    value, begin = 0, at
-    while _digit(text, at) < 10:
-        value = 10 * value + _digit(text, at)
-        at += 1
+def _digits(text, at):
+    """The values of the next eight bytes as digits, and how many of them in a row are digits."""
+    values = _word(text, at) ^ uint64(0x3030303030303030)
+    others = ((values + uint64(0x7676767676767676)) | values) & uint64(0x8080808080808080)
+    return values, _lowest_bit(others) >> 3
+
+
+@inlined
+def _value(digits):
+    """The number that eight digits spell: pairs, then fours, then all."""
+    digits = (digits * uint64(10 << 8 | 1)) >> uint64(8) & uint64(0x00FF00FF00FF00FF)
+    digits = (digits * uint64(100 << 16 | 1)) >> uint64(16) & uint64(0x0000FFFF0000FFFF)
+    return int64((digits * uint64(10_000 << 32 | 1)) >> uint64(32))
+
+
+@inlined
+def _whole(text, at, job):
+    value, begin, count = 0, at, 8
+    while count == 8:
+        digits, count = _digits(text, at)
+        if count:
+            value = value * job.powers[uint64(count)] + _value(digits << uint64(64 - 8 * count))
+        at += count
     # Nineteen digits stay under 2**64, so an overflow shows as a negative number.
     return value, at if begin < at <= begin + 19 and value >= 0 else FAILED
 
@@ -133,18 +149,19 @@ def _fraction(text, at):
     """The billionths in a point and up to nine digits, if there is a point."""
     if text[at] != POINT:
         return 0, at
-    value, begin, at = 0, at + 1, at + 1
-    while _digit(text, at) < 10 and at < begin + 9:
-        value = 10 * value + _digit(text, at)
-        at += 1
-    for _ in range(9 - (at - begin)):
-        value *= 10
-    return value, at if at > begin else FAILED
+    digits, count = _digits(text, at + 1)
+    if count == 0:
+        return 0, FAILED
+    unused = uint64(64 - 8 * count)
+    value = 10 * _value(digits << unused >> unused)
+    if count == 8 and _digit(text, at + 9) < 10:
+        return value + _digit(text, at + 9), at + 10
+    return value, at + 1 + count
 
 
 @inlined
-def _number(text, at, field):
-    whole, at = _whole(text, at)
+def _number(text, at, job, field):
+    whole, at = _whole(text, at, job)
     if at == FAILED or whole >= field.largest:
         return 0, FAILED
     billionths, at = _fraction(text, at)
@@ -194,38 +211,66 @@ def _offset(text, at, end, wall_offset):
 
 
 @inlined
-def _stamp(text, at, end, field, wall_offset):
-    clock = at + (11 if field.kind == plan.ISO else 12)
-    if clock + 8 > end:
-        return 0, FAILED
-    head, tail = _word(text, at), _word(text, clock - 8)
-    if head != field.date[0] or tail != field.date[1] or field.days == 0:
-        field.date[0], field.date[1], field.days = head, tail, _days(text, at, field.kind)
+def _minute(text, at, clock, kind):
+    """Seconds since 1970 of a date, and of the `10:00:` at `clock`."""
+    days = _days(text, at, kind)
     hour, minute = _two_digits(text, clock), _two_digits(text, clock + 3)
-    second = _two_digits(text, clock + 6)
-    billionths, at = _fraction(text, clock + 8)
-    colons = text[clock + 2] == text[clock + 5] == COLON
-    if at == FAILED or field.days == FAILED or not colons or hour > 23 or max(minute, second) > 59:
-        return 0, FAILED
-    offset, at = _offset(text, at, end, wall_offset)
-    seconds = field.days * 86_400 + hour * 3600 + minute * 60 + second - offset
-    return seconds * SECOND + billionths, at
+    if (
+        days == FAILED
+        or hour > 23
+        or minute > 59
+        or not text[clock + 2] == text[clock + 5] == COLON
+    ):
+        return FAILED
+    return days * 86_400 + hour * 3600 + minute * 60
 
 
 @inlined
-def _timers(text, at, scale):
+def _stamp(text, at, end, field, wall_offset):
+    clock = at + (11 if field.kind == plan.ISO else 12)
+    seen = field.minute
+    first, second, third = _word(text, at), _word(text, at + 8), _word(text, clock - 2)
+    if (first ^ seen[0]) | (second ^ seen[1]) | (third ^ seen[2]):
+        seen[0], seen[1], seen[2] = first, second, third
+        field.seconds = _minute(text, at, clock, field.kind)
+    seconds = _two_digits(text, clock + 6)
+    if field.seconds <= 0 or seconds > 59:
+        return 0, FAILED
+    billionths, at = _fraction(text, clock + 8)
+    if at == FAILED:
+        return 0, FAILED
+    offset, at = _offset(text, at, end, wall_offset)
+    return (field.seconds + seconds - offset) * SECOND + billionths, at
+
+
+@inlined
+def _timers(text, at, end, job, scale):
     """The wait and the duration in `TR/Tw/Tc/Tr/Ta` or in `Tw/Tc/Tt`."""
-    first = second = total = count = 0
-    while True:
-        total, at = _whole(text, at)
-        count += 1
-        first, second = total if count == 1 else first, total if count == 2 else second
-        if at == FAILED or total >> 40:
-            return 0, 0, FAILED
-        if text[at] != SLASH:
-            wait = min(first + second if count == 5 else first, total)
-            return wait * scale, total * scale, at if count == 3 or count == 5 else FAILED
-        at += 1
+    one, last, count = uint64(1), at, 1
+    slashes = _matches(text, at, SLASH) & ((one << uint64(min(end - at, 63))) - one)
+    second = at + _lowest_bit(slashes) + 1
+    while slashes:
+        last, count = at + _lowest_bit(slashes) + 1, count + 1
+        slashes &= slashes - one
+    wait, after = _short(text, at)
+    if count == 5 and after + 1 == second:
+        queued, after = _short(text, second)
+        wait += queued
+    elif count != 3:
+        return 0, 0, FAILED
+    total, at = _whole(text, last, job)
+    if after == FAILED or text[after] != SLASH or total >> 40:
+        return 0, 0, FAILED
+    return min(wait, total) * scale, total * scale, at
+
+
+@inlined
+def _short(text, at):
+    """A whole number that is mostly of one digit, for which `_whole` does too much."""
+    value, begin = 0, at
+    while _digit(text, at) < 10:
+        value, at = 10 * value + _digit(text, at), at + 1
+    return value, at if begin < at < begin + 12 else FAILED
 
 
 @inlined
@@ -235,12 +280,10 @@ def _mix(signature, value):
 
 
 @inlined
-def _sign_word(signature, text, at, end, size):
+def _sign_word(signature, text, at, end):
     signature = _mix(signature, end - at)
     while at < end:
-        window = min(at, size - 8)
-        word = _word(text, window) >> uint64(8 * (at - window))
-        signature = _mix(signature, word << uint64(8 * max(8 - (end - at), 0)))
+        signature = _mix(signature, _word(text, at) << uint64(8 * max(8 - (end - at), 0)))
         at += 8
     return signature
 
@@ -280,12 +323,14 @@ def _literal(text, at, field, first, length):
 def _read_line(text, end, tokens, job, fields, times, cell):
     """Write the line's times from `cell` on. Gives its signature, and whether it is regular."""
     signature = uint64(0)
+    if job.ending and text[end - 1] != job.ending:
+        return signature, False
     for n in range(job.fields):
         field = _record(fields, n)
         token = uint64(field.token if field.token >= 0 else tokens + field.token)
         at, token_end = job.ends[token] + 1, job.ends[token + uint64(1)]
         if field.kind == plan.WORD:
-            signature = _sign_word(signature, text, at, token_end, job.size)
+            signature = _sign_word(signature, text, at, token_end)
             continue
         if field.kind == plan.REQUEST:
             signature = _sign_request(signature, text, at, token_end)
@@ -294,9 +339,11 @@ def _read_line(text, end, tokens, job, fields, times, cell):
         if at == FAILED:
             return signature, False
         if field.kind == plan.NUMBER:
-            times[cell], at = _number(text, at, field)
+            times[cell], at = _number(text, at, job, field)
         elif field.kind == plan.TIMERS:
-            times[cell], times[cell + job.capacity], at = _timers(text, at, field.scale)
+            times[cell], times[cell + job.capacity], at = _timers(
+                text, at, token_end, job, field.scale
+            )
             cell += job.capacity
         else:
             times[cell], at = _stamp(text, at, end, field, job.wall_offset)
@@ -327,25 +374,38 @@ def _number_of(signature, line, job):
     return number
 
 
-def scan(text, job_pointer, fields, starts, numbers, times):
-    """The number of lines in a block that ends in a line feed, or FAILED if past the capacity."""
+def scan(text, size, job_pointer, fields, starts, numbers, times):
+    """Add the lines of a text that ends in a line feed. FAILED if they are past the capacity."""
     job = _record(job_pointer, 0)
-    line = begin = 0
-    while begin < job.size:
+    line, begin, offset = job.lines, 0, starts[job.lines]
+    while begin < size:
         if line == job.capacity:
             return FAILED
         end, tokens = _tokenise(text, begin, job)
-        starts[line], numbers[line] = begin, plan.IRREGULAR
+        numbers[line] = plan.IRREGULAR
         if job.fewest_tokens <= tokens <= job.most_tokens and text[begin] not in (HASH, BACKTICK):
             signature, regular = _read_line(text, end, tokens, job, fields, times, line)
             if regular:
                 numbers[line] = _number_of(signature, line, job)
         line, begin = line + 1, end + 1
-    starts[line] = begin
+        starts[line] = offset + begin
+    job.lines = line
     return line
 
 
-def compile_scan():
+def unprintable(text, size):
+    """Whether any byte is other than printable ASCII, a tab or a line feed. Needs 64 or more."""
+    found = uint64(0)
+    for step in range(0, size, 64):
+        at = min(step, size - 64)
+        found |= _below(text, at, SPACE) & ~(_matches(text, at, NEWLINE) | _matches(text, at, TAB))
+    return found != 0
+
+
+def compile_all():
     job, field = numba.from_dtype(plan.JOB), numba.from_dtype(plan.FIELD)
-    pointers = map(types.CPointer, (types.uint8, job, field, int64, types.uint16, int64))
-    return numba.cfunc(int64(*pointers), **OPTIONS)(scan)
+    text, *arrays = map(types.CPointer, (types.uint8, job, field, int64, types.uint16, int64))
+    return {
+        "scan": numba.cfunc(int64(text, int64, *arrays), **OPTIONS)(scan),
+        "unprintable": numba.cfunc(int64(text, int64), **OPTIONS)(unprintable),
+    }
