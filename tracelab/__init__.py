@@ -12,20 +12,11 @@ from typing import TYPE_CHECKING
 from tracelab.errors import InputError, OutputError, TracelabError, UsageError
 
 if TYPE_CHECKING:
-    from tracelab.api import (
-        analyze,
-        birth_death,
-        compare,
-        convert,
-        json_schema,
-        load,
-        plan,
-        predict,
-        report,
-        simulate,
-        solve,
-    )
+    from tracelab.api.logs import analyze, compare, convert, plan, predict, report
+    from tracelab.api.models import simulate, solve
+    from tracelab.render.stored import json_schema, load
     from tracelab.results import Analysis, NetworkSolution, Result, Solution, WrittenTrace
+    from tracelab.theory import birth_death
 
 __all__ = [
     "Analysis",
@@ -50,14 +41,22 @@ __all__ = [
     "solve",
 ]
 
+_HOMES = {
+    "api.logs": ("analyze", "compare", "convert", "plan", "predict", "report"),
+    "api.models": ("simulate", "solve"),
+    "render.stored": ("json_schema", "load"),
+    "results": ("Analysis", "NetworkSolution", "Result", "Solution", "WrittenTrace"),
+    "theory": ("birth_death",),
+}
+
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
 
     def __getattr__(name: str) -> object:
-        """Import on first use, which keeps `tracelab --help` quick."""
-        if name not in __all__:
-            raise AttributeError(f"module 'tracelab' has no attribute {name!r}")
-        home = "tracelab.results" if name[0].isupper() else "tracelab.api"
-        return getattr(import_module(home), name)
+        """Import on first use, which keeps start-up quick."""
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"tracelab.{home}"), name)
+        raise AttributeError(f"module 'tracelab' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return __all__

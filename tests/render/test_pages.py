@@ -71,6 +71,7 @@ def test_trust_follows_the_backtest(miss, lead):
 def test_a_log_that_breaks_littles_law_is_not_trusted():
     broken = replace(report(), little=replace(report().little, verdict="violated"))
     assert verdict.trust(broken).lead.startswith("Mend the log")
+    assert as_text(broken).startswith("The log contradicts itself")
 
 
 def test_log_text_stays_text_in_markdown():

@@ -1,6 +1,7 @@
 """The `tracelab` command: thin wrappers over the public API, which they import only when run."""
 
 import codecs
+import gc
 import os
 import signal
 import sys
@@ -38,12 +39,17 @@ def cli() -> None:
 
 def main() -> None:
     """Run a command, and turn whatever stops it into a message and an exit status."""
+    # OpenBLAS's idle threads spin on the cores that read, and the collector walks every import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, _leave)
     codecs.register_error("spell", _spell)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="spell")
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # spares the last collection
+    sys.exit(status)
 
 
 def run(arguments: list[str]) -> int:

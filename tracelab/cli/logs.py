@@ -93,7 +93,7 @@ def report(logs: tuple[str, ...], output: Path | None, **given: Any) -> int:
 @options.plots
 @options.studying
 def plan(logs: tuple[str, ...], **given: Any) -> int:
-    """Find the fewest servers that meet a target, or the cheapest number.
+    """Find the fewest servers for a target, or the cheapest count.
 
     Exits with 1 when no number of servers can meet the target.
     """

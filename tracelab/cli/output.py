@@ -42,11 +42,13 @@ def answer(
         result = function(*arguments, **given)
         tell("Writing")
         if output:
-            written.append(result.save(output))
+            written.append(str(result.save(output)))
         if plot:
-            written.append(saving.save_picture(result, plot, ("states", "network", "response")))
+            written.append(
+                str(saving.save_picture(result, plot, ("states", "network", "response")))
+            )
         if plots:
-            written += result.save_plots(plots, plot_format)
+            written.append(f"{len(result.save_plots(plots, plot_format))} plots to {plots}")
     _show(result, written, as_json, full)
     return result
 
@@ -63,8 +65,8 @@ def _progress() -> Iterator[Callable[[str], None]]:
         yield lambda words: status.update(Text(plain(words)))
 
 
-def _show(result: Any, written: list[Path], as_json: bool, full: bool) -> None:
-    news = [plain(f"Wrote {path}") for path in written]
+def _show(result: Any, written: list[str], as_json: bool, full: bool) -> None:
+    news = [plain(f"Wrote {each}") for each in written]
     if as_json:
         _emit(result.to_json() + "\n")
     else:

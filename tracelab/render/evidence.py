@@ -1,7 +1,6 @@
 """The tables of what was measured and fitted."""
 
 from collections.abc import Sequence
-from statistics import fmean
 
 from tracelab.fit.results import Candidate, Model
 from tracelab.forecast.results import Prediction
@@ -9,7 +8,7 @@ from tracelab.measure.results import Little
 from tracelab.render.figures import count, duration, error, number, percent, rate
 from tracelab.render.parts import UNKNOWN, Cell, Table, table
 from tracelab.render.scenarios import capital, describe
-from tracelab.render.tables import figure
+from tracelab.render.tables import HOURLY, figure
 from tracelab.render.text import shorten
 from tracelab.results import Analysis
 
@@ -75,13 +74,12 @@ def questions(model: Model) -> Table | None:
 
 
 def shifts(model: Model) -> Table | None:
-    usual = fmean([each.arrival_rate for each in model.shifts] or [0])
     return table(
         ["Hour", "Arrivals", "On duty", "Service", "Mean response"],
         (
             [
                 f"{s.hour:02}:00",
-                rate(s.arrival_rate, like=usual),
+                rate(s.arrival_rate, like=HOURLY),
                 f"{s.servers:.1f}",
                 duration(s.service_time),
                 duration(s.W),

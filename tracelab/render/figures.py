@@ -16,7 +16,7 @@ def duration(seconds: float | None, interval: Interval | None = None, digits: in
     if seconds is None:
         return UNKNOWN
     if abs(seconds) < 1e-10:
-        return Cell("0")
+        return Cell("0 s")
     unit = duration_unit(float(f"{seconds:.2g}"))
     return _figure(seconds, interval, 1 / SECONDS_IN[unit], f" {unit}", digits)
 

@@ -57,7 +57,8 @@ def changes(result: Analysis) -> Blocks:
 def cautions(result: Analysis) -> Blocks:
     """Configuration to paste is set apart from the sentence that leads to it."""
     lines = result.input.finer_stamps
-    messages = [each.message for each in result.warnings]
+    said = result.no_model.reason if result.no_model else ""
+    messages = [each.message for each in result.warnings if each.message not in said]
     if not lines or not any(text.endswith(lines) for text in messages):
         return [points(messages)]
     messages.sort(key=lambda text: text.endswith(lines))

@@ -30,7 +30,7 @@ def queue_page(solution: Solution) -> Page:
 
 def _headline(solution: Solution) -> str:
     if not solution.stable:
-        return f"{solution.model}: {outcome(solution)}"
+        return outcome(solution).replace("The system", solution.model, 1)
     mean = duration(solution.W, solution.W_interval).text
     busy = f", and the servers are {percent(solution.utilization)} busy"
     return f"{solution.model}: requests take {mean} on average{busy * bool(solution.servers)}."

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
-from statistics import fmean
 from typing import Any
 
 from tracelab.forecast.results import Comparison, Plan, Prediction
@@ -26,6 +25,7 @@ FIGURES: dict[str, tuple[str, Callable[..., Cell]]] = {
     "Lq": ("In line, Lq", number),
     "loss": ("Lost", percent),
 }
+HOURLY = 1 / 3600
 _YES = {True: Cell("yes"), False: Cell("no"), None: UNKNOWN}
 
 
@@ -199,11 +199,10 @@ def _unusual(targets: Iterable[str]) -> list[str]:
 
 def hours(plan: Plan) -> Table | None:
     """Hours in a row that need the same count share a line."""
-    usual = fmean([each.arrival_rate for each in plan.by_hour] or [0])
     rows = []
     numbered = enumerate(plan.by_hour)
     for (_, servers), run in groupby(numbered, lambda at: (at[1].hour - at[0], at[1].servers)):
         needs = [each for _, each in run]
         span = Cell(f"{needs[0].hour:02}:00–{needs[-1].hour + 1:02}:00")
-        rows.append([span, rate(max(n.arrival_rate for n in needs), like=usual), count(servers)])
+        rows.append([span, rate(max(n.arrival_rate for n in needs), like=HOURLY), count(servers)])
     return table(["Hours", "Arrivals, at most", "Servers needed"], rows)

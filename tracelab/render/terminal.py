@@ -93,14 +93,14 @@ def _overview(result: Analysis, width: int) -> list[tuple[str, Text]]:
         rows.append(("Waiting", line({"Lq": "Lq", "Wq": "Wq"}, service)))
     if measured.percentile_error:
         rows.append(("", _text(f"Percentiles are within {measured.percentile_error:.2%}.")))
-    law = result.little
-    rows.append(("Little", _text(f"{law.verdict}: {law.message}")))
-    return [row for row in rows if row[1]] + _basis(result)
+    return [row for row in rows if row[1]] + _basis(result, little=True)
 
 
-def _basis(result: Analysis) -> list[tuple[str, Text]]:
+def _basis(result: Analysis, *, little: bool = False) -> list[tuple[str, Text]]:
     """What the answer rests on."""
-    rows = []
+    rows, law = [], result.little
+    if little or (law.verdict == "violated" and not result.backtest):
+        rows.append(("Little", f"{law.verdict}: {law.message}"))
     if result.model:
         rows.append(("Model", f"{result.model.name}: {result.model.description}"))
     elif result.no_model:

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Callable
 from itertools import pairwise
+from statistics import fmean
+
+import numpy as np
 
 from tracelab.forecast.results import Backtest, Plan, Prediction
 from tracelab.render.figures import counted, duration, multiple, percent, rate, stretch
@@ -16,7 +19,12 @@ _CLOSE = 0.1
 
 
 def headline(result: Analysis) -> str:
-    """The one sentence that answers what was asked."""
+    """The sentence that answers what was asked."""
+    doubt = "The log contradicts itself, so doubt this. " * (result.little.verdict == "violated")
+    return doubt + _answer(result)
+
+
+def _answer(result: Analysis) -> str:
     if result.comparison:
         return _compared(result)
     if result.plan and result.plan.feasible is not None:
@@ -114,11 +122,13 @@ def _compared(result: Analysis) -> str:
 
 def _busy(result: Analysis) -> Finding:
     measured, peak, counts = result.measured, result.peak, result.input
-    pace = f"Requests arrive at {rate(measured.arrival_rate)}"
+    verb = "are admitted" if counts.rejected else "arrive"
+    pace = f"Requests {verb} at {rate(measured.arrival_rate)}"
     if measured.arrival_rate is None:
         pace = "The log spans no time"
-    elif overloaded(result) and result.load_curve:
-        pace = f"Requests arrive at {rate(LoadAxis.of(result).rate)}"
+    elif overloaded(result):  # leave out the time that the backlog took to drain
+        rates = np.trim_zeros([each.arrival_rate for each in result.periods], "b")
+        pace = f"Requests {verb} at about {rate(fmean(rates or [0]), digits=2)}"
     elif peak and peak.arrival_rate >= _NOTABLE_PEAK * measured.arrival_rate:
         highest = rate(peak.arrival_rate, like=measured.arrival_rate)
         when = stretch(counts, peak.offset, peak.length, dated=measured.window > 86400)
@@ -127,7 +137,7 @@ def _busy(result: Analysis) -> Finding:
     offered = counts.requests + counts.unfinished + counts.rejected
     for number, fate in ((counts.rejected, "were turned away"), (counts.abandoned, "gave up")):
         if number:
-            rest.append(f"{percent(number / offered)} {fate}.")
+            rest.append(f"Of all that came, {percent(number / offered)} {fate}.")
     fitted = result.model or result.no_model
     if overloaded(result) and fitted and fitted.throughput_limit:
         rest.append(f"At most {rate(fitted.throughput_limit)} can be finished.")

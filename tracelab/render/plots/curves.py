@@ -126,7 +126,7 @@ def _against_load(
     if given.W is not None:
         _mark(ax, own * across, given.W * scale, duration(given.W).text, INK)
     ax.set_xlim(left=0)
-    finish(ax, "Users" if closed else f"Arrivals per {per}", f"Response ({unit})", top * scale)
+    finish(ax, "Users" if closed else f"Arrivals / {per}", f"Response ({unit})", top * scale)
 
 
 def comparison(result: Analysis, ax: Axes) -> None:

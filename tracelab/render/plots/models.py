@@ -99,7 +99,7 @@ def rates(result: Analysis, ax: Axes) -> None:
     ax.plot(inside, seen, "o-", color=BLUE, markersize=4, label="Fitted")
     ax.plot(inside, busy * seen[0], "--", color=GREY, label="If nothing slowed")
     whole_numbers(ax)
-    finish(ax, "Requests inside, n", f"Finished per {unit}, μ(n)", 1.6 * seen.max())
+    finish(ax, "Requests inside, n", f"μ(n): departures / {unit}", 1.6 * seen.max())
 
 
 def shifts(result: Analysis, ax: Axes) -> None:

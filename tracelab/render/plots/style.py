@@ -78,4 +78,4 @@ def finish(ax: Axes, x: str | None, y: str, top: float | None = None) -> None:
 
 
 def whole_numbers(ax: Axes) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
