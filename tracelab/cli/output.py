@@ -14,6 +14,8 @@ import click
 from tracelab.errors import OutputError
 from tracelab.render.text import plain, shorten
 
+_OVERVIEW = ("states", "network", "response")
+
 
 def answer(
     function: Callable[..., Any],
@@ -32,9 +34,7 @@ def answer(
         saving.check_ending(output, saving.DOCUMENTS)
     if plot:
         saving.check_ending(plot, saving.PICTURES)
-    given = {
-        k: value for k, value in flags.items() if value not in (None, ()) and value is not False
-    }
+    given = {name: value for name, value in flags.items() if _is_given(value)}
     written = []
     with _progress() as tell:
         if "scheduler" in flags:  # only the commands that study a log report their steps
@@ -44,13 +44,15 @@ def answer(
         if output:
             written.append(str(result.save(output)))
         if plot:
-            written.append(
-                str(saving.save_picture(result, plot, ("states", "network", "response")))
-            )
+            written.append(str(saving.save_picture(result, plot, _OVERVIEW)))
         if plots:
             written.append(f"{len(result.save_plots(plots, plot_format))} plots to {plots}")
     _show(result, written, as_json, full)
     return result
+
+
+def _is_given(value: Any) -> bool:
+    return value not in (None, ()) and value is not False
 
 
 @contextmanager

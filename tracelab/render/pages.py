@@ -12,9 +12,9 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from tracelab.render import explorer, plots
+from tracelab.render import explorer, plots, tables
 from tracelab.render.layout import page_of
-from tracelab.render.parts import Block, Code, Page, Plots, Points, Section, Table
+from tracelab.render.parts import Block, Code, Page, Plots, Points, Section, Table, sections
 from tracelab.render.text import plain
 from tracelab.results import Analysis, Result
 
@@ -31,8 +31,9 @@ def html(result: Result) -> str:
 def notebook(result: Result) -> str:
     """The summary alone, with no script, and in the notebook's own colours."""
     page = _illustrated(result, plotted=isinstance(result, Analysis))
-    figures = [each for each in page.evidence if each.title == "The figures in full"]
-    return _render("notebook.html", result, replace(page, summary=page.summary or tuple(figures)))
+    if isinstance(result, Analysis) and not result.predictions:
+        page = replace(page, summary=(*sections(("", [tables.predictions(result)])), *page.summary))
+    return _render("notebook.html", result, page)
 
 
 def markdown(result: Result, folder: str) -> str:
@@ -72,8 +73,8 @@ def _illustrated(result: Result, *, plotted: bool = True) -> Page:
             elif names := tuple(name for name in block.names if unshown.pop(name, None)):
                 yield Plots(names)
 
-    def trimmed(sections: tuple[Section, ...]) -> tuple[Section, ...]:
-        drafts = [replace(section, blocks=tuple(kept(section.blocks))) for section in sections]
+    def trimmed(parts: tuple[Section, ...]) -> tuple[Section, ...]:
+        drafts = [replace(section, blocks=tuple(kept(section.blocks))) for section in parts]
         return tuple(section for section in drafts if section.blocks)
 
     return replace(
@@ -147,6 +148,6 @@ def _in_markdown(block: str | Table | Points | Code) -> str:
 
 def _escaped(text: str) -> str:
     """Neither markup, nor a link, an emoji or a mention, whichever site shows it."""
-    special = r"[\\`*_\[\]<>|&$~#@!]|^[-+=]|(?<=^\d)[.)](?= )|:(?=//|[a-z0-9_+-]+:)|(?<=www)\."
+    special = r"[\\`*_\[\]<>|&$~#@!]|^[-+=]|(?<=^\d)[.)](?= )|:(?=//|[a-z+][a-z0-9_]*:)|(?<=www)\."
     lines = (re.sub(special, r"\\\g<0>", plain(line)) for line in text.split("\n"))
     return "<br>".join(lines)

@@ -104,7 +104,7 @@ _PLOTS: dict[type, dict[str, Plot]] = {
         ),
         "options": Plot(
             "The counts that were weighed",
-            "The chosen one is blue.",
+            "The chosen one is blue. A dashed line is the target.",
             curves.options,
             lambda r: r.plan and any(each.prediction.stable for each in r.plan.options),
         ),

@@ -8,6 +8,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from tracelab.arrays import Floats
 from tracelab.forecast.change import parse_change
+from tracelab.forecast.goals import parse_goals
 from tracelab.render.figures import duration, rate_unit
 from tracelab.render.plots.style import (
     BLUE,
@@ -29,7 +30,7 @@ from tracelab.results import Analysis, NetworkSolution, Solution
 from tracelab.units import SECONDS_IN
 
 _TITLES = {"W": "Mean response", "p99": "p99 response"}
-_HEADROOM = 5
+_HEADROOM = 4
 """A curve is cut at so many times today's value: nobody runs there, and the rest would flatten."""
 
 
@@ -149,11 +150,12 @@ def options(result: Analysis, ax: Axes) -> None:
     if any(each.cost_per_hour is not None for each in plan.options):
         heights, title = values(each.cost_per_hour for each in plan.options), "Cost an hour"
     else:
-        heights = values(each.values.get(plan.targets[0]) for each in plan.options)
-        name = target_name(plan.targets[0])
-        longest = float(np.nanmax(heights, initial=0))
-        scale, unit = (100, "%") if name.lower() == "loss" else time_scale(longest)
-        heights, title = heights * scale, f"{label(name)} ({unit})"
+        target = parse_goals(plan.targets).targets[0]
+        heights = values(each.values.get(target.text) for each in plan.options)
+        scale, unit = (100, "%") if target.metric.of == "loss" else time_scale(target.limit)
+        heights, title = heights * scale, f"{label(target_name(target.text))} ({unit})"
+        ax.axhline(target.limit * scale, color=RED, linestyle="--", linewidth=1.2)
+        ax.update_datalim([(0, target.limit * scale)])
     colours = [BLUE if count == plan.servers else GREY for count in counts]
     places = range(len(counts))
     ax.bar(places, np.nan_to_num(heights), 0.55, color=colours, tick_label=list(map(str, counts)))

@@ -22,7 +22,7 @@ def load(result: Analysis, ax: Axes) -> None:
     arriving = _series(result, "arrival_rate") * SECONDS_IN[unit]
     leaving = _series(result, "throughput") * SECONDS_IN[unit]
     _steps(ax, edges, arriving, BLUE, "Arriving")
-    if np.abs(arriving - leaving).max() > 0.25 * arriving.max():
+    if warned(result, "overloaded"):  # otherwise the two lines are one
         _steps(ax, edges, leaving, ORANGE, "Finishing")
     finish(ax, None, f"Requests / {unit}", 1.15 * max(arriving.max(), leaving.max()))
 
