@@ -122,7 +122,7 @@ def trace(arrival, departure, step=1e-6, start=None, gave_up=False, reading=None
     return Trace(frame, reading or Reading("csv", resolution=step))
 
 
-def fitted(log, limit=200_000, **known):
+def fitted(log, limit=100_000, **known):
     measurement = measure(log)
     return fit(blocks(log, measurement, limit), measurement, **known)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from tracelab.fit.system import System
 from tracelab.simulation import replay
 from tracelab.theory import Solution, has_formula, solve
 
-NOISE = 0.007
+NOISE = 0.009
 """The standard error of the mean response that a replay aims at."""
-_FEWEST, _MOST = 150_000, 5_000_000
+_FEWEST, _MOST = 100_000, 5_000_000
 _KEPT_FOR_QUANTILES = 250_000
 
 
@@ -69,19 +70,22 @@ def perform(system: System, requests: int | None = None) -> Performance:
 
 def requests_needed(system: System) -> int:
     """From the heavy-traffic variance of a mean wait, which grows as 1/(1 - ρ)²."""
-    if system.self_limiting:
-        crowd = system.population.users if system.population else system.capacity or 0
-        wanted = max(300_000 * (1 + system.demands.cv**2) / 2, 200 * crowd * system.lines.count)
-    else:
-        rho = min(system.arrival_rate / system.throughput_limit, 0.9)
-        servers = min(system.servers_worth, 1e6)
-        wait = rho ** (np.sqrt(2 * (servers + 1)) - 1) / (servers * (1 - rho))  # Sakasegawa
-        variability = 1 + system.demands.cv**2
-        delayed = wait * variability / (2 + wait * variability)
-        wanted = variability * (delayed / (1 - rho) / NOISE) ** 2
-    return int(
-        np.clip(max(wanted, 200 * system.arrival_rate * system.service_time), _FEWEST, _MOST)
-    )
+    rate, crowd = system.arrival_rate, (system.capacity or 0) * system.lines.count
+    if population := system.population:
+        crowd = population.users
+        rate = crowd / (float(population.think.mean()) + system.service_time)
+    rho = rate / system.throughput_limit if population else system.peak_strain
+    # A system that limits itself is noisiest at its knee, and calm again past it.
+    rho = min(rho, 1 / max(rho, 1), 0.75) if system.self_limiting else min(rho, 0.9)
+    servers = min(system.servers_worth, 1e6)
+    wait = rho ** (np.sqrt(2 * (servers + 1)) - 1) / (servers * (1 - rho))  # Sakasegawa
+    variability = 1 + system.demands.cv**2
+    delayed = 1 if system.self_limiting else wait * variability / (2 + wait * variability)
+    wanted = variability * (delayed / (1 - rho) / NOISE) ** 2
+    to_fill = 200 * max(crowd, rate * system.service_time)
+    if system.arrivals.kind == "bursts":  # each cycle is another guess at their shape
+        wanted = max(wanted, min(12 * rate * system.arrivals.span, 400_000))
+    return int(np.clip(max(wanted, to_fill), _FEWEST, _MOST))
 
 
 def by_replay(system: System, requests: int) -> Performance:
@@ -205,5 +209,6 @@ def _from_formula(system: System, solution: Solution) -> Performance | None:
 
 
 def _quantiles(values: Floats) -> Callable[[float], float]:
-    kept = np.sort(values[:: 1 + len(values) // _KEPT_FOR_QUANTILES])
-    return lambda share: float(kept[int(share * (len(kept) - 1))])
+    kept = values[:: 1 + len(values) // _KEPT_FOR_QUANTILES].copy()
+    ordered = cache(lambda: np.sort(kept))
+    return lambda share: float(ordered()[int(share * (len(kept) - 1))])

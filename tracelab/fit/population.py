@@ -83,7 +83,8 @@ def _from_names(sample: Sample) -> Population | None:
         return None
     users = int(active.max())
     full = sample["arrival"][active >= 0.9 * users]
-    return Population(users, think.clip(0), (float(full[0]), float(full[-1])))
+    ramp = np.ptp(sample["arrival"]) - np.ptp(full) > 10 * gap.mean()  # longer than starting up
+    return Population(users, think.clip(0), (full[0], full[-1]) if ramp else (-np.inf, np.inf))
 
 
 def _active(first: Floats, last: Floats, times: Floats) -> Ints:

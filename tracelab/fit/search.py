@@ -74,7 +74,8 @@ def with_doubts(judge: Judge, best: Structure, servers_known: bool) -> Finding:
     if best.servers is None or best.contention:
         return Finding(best, (low, high), rivals=tuple(rivals))
     outside = _outside_range(judge, best)
-    rivals += [replace(best, outside=end) for end in outside if end != best.outside]
+    ends = [end for end in outside if abs(end - best.outside) > 0.003 * judge.scale]
+    rivals += [replace(best, outside=end) for end in ends]
     other = replace(best, discipline="ps" if best.discipline == "fcfs" else "fcfs")
     if judge.likelihood(other) > judge.likelihood(best) - ALIKE:
         rivals.append(other)

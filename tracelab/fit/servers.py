@@ -1,6 +1,7 @@
 """Which account of the servers explains a log best: the order in which they are weighed."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,16 @@ class Servers:
     logged: bool = False
     """Whether the demands come from logged starts."""
 
+    @property
+    def steady(self) -> bool:
+        """Whether one plain count explains the whole log."""
+        plain = self.finding.servers_range[1] and not self.finding.structure.contention
+        return bool(plain and not self.staffing and self.explained)
+
+    @cached_property
+    def explained(self) -> bool:
+        return self.logged or self.judge.explains(self.demand[self.rows])
+
     def demand_under(self, structure: Structure) -> Floats:
         if self.logged or self.staffing:
             return self.demand
@@ -60,7 +71,7 @@ def find_servers(sample: Sample, known: int | None) -> Servers:
     if servers := duty.servers:
         if (known or servers) == servers and judge.explains(blurred):
             return replace(logged, finding=Finding(Structure(servers), (servers, servers)))
-    elif not known and (staffing := duty.staffing()):
+    elif not (known or inferred.steady) and (staffing := duty.staffing()):
         return replace(logged, finding=_by_period(staffing), staffing=staffing)
     return inferred
 

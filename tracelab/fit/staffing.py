@@ -100,7 +100,7 @@ def _place_change(judge: Judge, workers: Ints, rows: slice) -> None:
     row = np.arange(rows.start, rows.stop)
 
     def stepping_at(cut: int) -> Ints:
-        return np.where(row < cut, workers[row[0]], workers[row[-1]])
+        return np.asarray(np.where(row < cut, workers[row[0]], workers[row[-1]]), np.int64)
 
     def likelihood(cut: int) -> float:
         start = starts(stays.arrival[rows], stays.departures, stepping_at(cut) - rows.start)

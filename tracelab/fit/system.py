@@ -86,6 +86,17 @@ class System:
     def stable(self) -> bool:
         return self.self_limiting or self.arrival_rate < self.throughput_limit * (1 - 1e-9)
 
+    @property
+    def peak_strain(self) -> float:
+        """The load over the servers' limit, at the top of the wave if there is one."""
+        peak = self.arrivals.peak[1] if self.arrivals.kind == "wave" else 1.0
+        return peak * self.arrival_rate / self.throughput_limit
+
+    @property
+    def overflows(self) -> bool:
+        """Whether a backlog builds for as long as the peak lasts."""
+        return self.peak_strain > 1 and not (self.self_limiting or self.staffing)
+
     def spec(self) -> Spec | None:
         """The textbook model with these rates, if all but the service is as textbooks assume."""
         plain = not (self.structure.contention or self.staffing or len(self.bypass))

@@ -16,20 +16,19 @@ def on_stable(
     found: Identified, change: Change, system: System, performance: Performance, W: Estimate
 ) -> tuple[str, ...]:
     notes = list(_on_reading(found, change, system))
-    peak = system.arrival_rate * system.arrivals.peak[1] / system.throughput_limit
-    if W.interval[1] is None:
+    if W.interval[1] is None and not system.overflows:
         notes.append(
             "This is so near the servers' limit that the log cannot rule out a backlog that "
             "never clears, so the interval has no upper end."
         )
-    elif (
-        peak > 1
-        and system.arrivals.kind == "wave"
-        and not (system.self_limiting or system.staffing)
-    ):
+    if system.overflows:
         notes.append(
             "The peak is past the servers' limit: a backlog builds then, and clears later."
         )
+        if W.interval[1] is None:
+            notes.append(
+                "The log cannot bound how large it gets, so the interval has no upper end."
+            )
     if system.structure.contention and found.servers:
         seen = states_seen(found.servers.judge)
         if performance.admitted * performance.W / system.lines.count > 0.6 * seen:

@@ -37,11 +37,14 @@ class Queue:
     def today(self) -> Today:
         system, measurement = self.found.system, self.fit.measurement
         bounded = self.found.servers_range[1] is not None
+        open_and_level = measurement.measured.utilization and not (
+            system.population or system.staffing
+        )
         return Today(
             servers=system.structure.servers if bounded else None,
             utilization=measurement.measured.utilization,
             lines=system.lines.count,
-            strain=self._strain() if measurement.measured.utilization else None,
+            strain=system.peak_strain if open_and_level else None,
             users=system.population.users if system.population else None,
             varying=system.staffing is not None,
             ended=measurement.until if measurement.reading.timezone else None,
@@ -90,7 +93,7 @@ class Queue:
         wanted: Sequence[Metric],
     ) -> dict[Metric | str, Estimate]:
         # Short replays on the same random numbers give each doubt as a ratio, cheaply.
-        short = max(requests_needed(system) // 8, 60_000)
+        short = max(requests_needed(system) // 10, 30_000)
 
         def figures(one: System, spread: float = 0.0) -> Figures | None:
             return _figures(one, perform(one, short), wanted, spread) if one.stable else None
@@ -98,6 +101,11 @@ class Queue:
         shift = worst_shift(self._covariance, system, change, performance)
         sampled = [figures(way.applied(system), way.spread) for way in (shift, -shift)]
         doubted = [figures(rival) for rival in rivals]
+        if (
+            system.overflows
+            and self.found.system.arrivals.span < 0.5 * self.fit.measurement.measured.window
+        ):
+            doubted.append(None)  # blocks of a large log make its peak shorter than it is
         reference = figures(system)
         assert reference is not None
         nearness = max(1 - scenario.distance(self.found.system, system) / _NEAR, 0.0)
@@ -139,9 +147,8 @@ class Queue:
         system, servers = self.found.system, self.found.servers
         if servers is None or system.structure.contention or system.staffing:
             return True
-        if system.structure.discipline == "ps":  # its range of outside time carries the misfit
-            return False
-        return not (servers.logged or servers.judge.explains(servers.demand[servers.rows]))
+        # Under processor sharing, the range of outside time already carries the misfit.
+        return not (servers.explained or system.structure.discipline == "ps")
 
     def _miss(self, delayed: float) -> float:
         """What the model misses today beyond chance, grown with the share that is waiting."""
@@ -208,13 +215,6 @@ class Queue:
             servers_needed=needed,
             notes=notes.on_unstable(self.found, change, system, borderline, needed),
         )
-
-    def _strain(self) -> float | None:
-        system = self.found.system
-        if system.population or system.staffing:
-            return None
-        peak = system.arrivals.peak[1] if system.arrivals.kind == "wave" else 1.0
-        return peak * system.arrival_rate / system.throughput_limit
 
     def _steady(self) -> "Queue":
         def steady(system: System) -> System:
