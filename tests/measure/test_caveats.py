@@ -67,6 +67,13 @@ def test_a_short_log():
     assert "short-log" in codes(measure(trace(*queue(rate=45, count=300))))
 
 
+def test_a_month_of_days_and_nights_is_not_stationary():
+    arrival = poisson(0.01, 30_000)
+    by_day = arrival[arrival % 86_400 < 50_000]
+    assert "not-stationary" in codes(measure(trace(by_day, by_day + 60)))
+    assert not codes(measure(trace(arrival, arrival + 60)))
+
+
 def test_a_wave_and_a_slowdown_are_not_stationary():
     wave = varying(lambda share: 20 + 10 * np.sin(2 * np.pi * share), 600)
     assert "arrival rate" in message(measure(served(wave)), "not-stationary")

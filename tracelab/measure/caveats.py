@@ -52,7 +52,9 @@ def unpaired_events(reading: Reading) -> Caveat | None:
 def coarse_timestamps(reading: Reading, measured: Measured) -> Caveat | None:
     step, W = reading.resolution, measured.W
     whole_seconds = step >= 1 and reading.finer_stamps is not None
-    if W is None or step <= 1e-9 or not (whole_seconds or step > _COARSE * W):
+    # Whole numbers on no clock are mostly a worked example's, and exact.
+    limit = _COARSE if reading.timezone else 0.5
+    if W is None or step <= 1e-9 or not (whole_seconds or step > limit * W):
         return None
     sound = "λ, L, W and the percentiles are sound."
     if (reading.duration_resolution or step) > _COARSE * W:
@@ -90,6 +92,7 @@ def not_stationary(slices: Sequence[Slice], measured: Measured) -> Caveat | None
     if len(slices) < 5 * _SEGMENTS:
         return None
     rates = _drift(series(slices, "arrivals"), series(slices, "length") / NANOSECONDS, 1.25)
+    rates = rates or _cycles(slices)
     responses = _drift(
         series(slices, "response_sum") / NANOSECONDS, series(slices, "departures"), 2.0
     )
@@ -136,6 +139,15 @@ def extent(first: int, last: int, reading: Reading) -> str:
         return f"from {first / NANOSECONDS:,.3f} s to {last / NANOSECONDS:,.3f} s"
     ends = np.array([first, last], "datetime64[ns]").astype("datetime64[s]")
     return f"from {ends[0]}Z to {ends[1]}Z"
+
+
+def _cycles(slices: Sequence[Slice]) -> tuple[float, float] | None:
+    """The quiet and the busy rate, if periods too long for bursts differ, as night and day do."""
+    seconds = slices[0].length / NANOSECONDS
+    quiet, busy = np.quantile(series(slices, "arrivals"), [0.1, 0.9])
+    if seconds >= 600 and busy > 2 * quiet and busy - quiet > 6 * math.sqrt(busy):
+        return quiet / seconds, busy / seconds
+    return None
 
 
 def _memory(measured: Measured) -> float:

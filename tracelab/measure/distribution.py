@@ -45,6 +45,9 @@ class Tally:
         return int(self.values[self.counts.cumsum().searchsorted(rank, "right")])
 
 
+_NOTHING = Tally(np.empty(0, np.int64), np.empty(0, np.int64))
+
+
 @dataclass(frozen=True)
 class Distribution:
     """Durations in nanoseconds: as they are while they are few, and then in narrow buckets.
@@ -60,20 +63,18 @@ class Distribution:
     def of(cls, values: Ints) -> "Distribution":
         if len(values) <= EXACT_UP_TO:
             return cls(len(values), Tally.of(values))
-        buckets = _buckets(values)
-        lowest = int(buckets.min())
-        buckets -= lowest
-        counts = np.bincount(buckets)
-        used = np.flatnonzero(counts)
-        return cls(len(values), Tally(_middles(used + lowest), counts[used]))
+        return cls(len(values), _in_buckets(values, None))
 
     @classmethod
     def merge(cls, pieces: Sequence["Distribution"]) -> "Distribution":
+        tallies = [piece.tally for piece in pieces if piece.size]
         size = sum(piece.size for piece in pieces)
-        tallies = [piece.tally for piece in pieces]
-        if size > EXACT_UP_TO:
-            tallies = [Tally(_middles(_buckets(t.values)), t.counts) for t in tallies]
-        return cls(size, Tally.merge(tallies or [Tally.of(np.empty(0, np.int64))]))
+        if len(tallies) <= 1:
+            return cls(size, tallies[0] if tallies else _NOTHING)
+        if size <= EXACT_UP_TO:
+            return cls(size, Tally.merge(tallies))
+        values = np.concatenate([tally.values for tally in tallies])
+        return cls(size, _in_buckets(values, np.concatenate([tally.counts for tally in tallies])))
 
     def ranks(self, share: float) -> tuple[int, int, float]:
         """The ranks on either side of a quantile, and the weight of the upper one."""
@@ -132,13 +133,15 @@ class Closeup:
         return self.inside.at(rank - self.under)
 
 
-def _buckets(values: Ints) -> Ints:
+def _in_buckets(values: Ints, counts: Ints | None) -> Tally:
+    """The values, each moved to the middle of its bucket."""
     floats = values.astype(np.float64)
-    floats += 0.5  # keeps zero near the other values, and changes no bucket that holds several
+    floats += 0.5  # keeps zero near the other values; a bucket that holds several is the same
     buckets = floats.view(np.int64)
     buckets >>= _SHIFT
-    return buckets
-
-
-def _middles(buckets: Ints) -> Ints:
-    return ((buckets << _SHIFT) | (1 << _SHIFT - 1)).view(np.float64).astype(np.int64)
+    lowest = int(buckets.min())
+    buckets -= lowest
+    totals = np.bincount(buckets, counts)
+    used = np.flatnonzero(totals != 0)
+    middles = ((used + lowest) << _SHIFT | 1 << _SHIFT - 1).view(np.float64)
+    return Tally(middles.astype(np.int64), totals[used].astype(np.int64))

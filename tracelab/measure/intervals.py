@@ -10,7 +10,6 @@ from tracelab.arrays import Floats, Interval
 _STUDENT = {20: 2.093, 10: 2.262, 5: 2.776}
 """Student's t at 97.5%, by the number of batches."""
 FEWEST_BATCHES = min(_STUDENT)
-_CORRELATED = 0.25
 
 
 def batch_means(totals: ArrayLike, weights: ArrayLike | None = None) -> Interval | None:
@@ -31,15 +30,16 @@ def batch_means(totals: ArrayLike, weights: ArrayLike | None = None) -> Interval
 
 
 def margin(totals: Floats, weights: Floats) -> float:
-    """Half the width of the interval, from batches long enough to be nearly independent."""
+    """Half the width of the interval: the widest that 20, 10 or 5 batches give.
+
+    Batches that are too short to be independent give too narrow a one.
+    """
     residuals = totals - weights * totals.sum() / weights.sum()
-    for count in _STUDENT:
-        if count <= len(residuals):
-            batches = batched(residuals, count)
-            if batches[1:] @ batches[:-1] <= _CORRELATED * (batches @ batches):
-                break
-    size = len(batches)
-    return _STUDENT[size] * math.sqrt(batches @ batches * size / (size - 1)) / float(weights.sum())
+    return max(
+        student * math.sqrt((batched(residuals, count) ** 2).sum() * count / (count - 1))
+        for count, student in _STUDENT.items()
+        if count <= len(residuals)
+    ) / float(weights.sum())
 
 
 def batched(values: Floats, count: int) -> Floats:

@@ -18,7 +18,7 @@ NEVER = 2**62
 """The time of what did not happen. Every real time is smaller, which leaves a bit to spare."""
 UNKNOWN = -NEVER
 """The start of a request that was served, when the log does not say at what time."""
-NAMES_KEPT = 2000
+NAMES_KEPT = 500
 ARRIVAL_COLUMNS = ("arrival", "group", "gauge")
 DEPARTURE_COLUMNS = ("departure", "arrival", "group")
 

@@ -89,11 +89,11 @@ class StageSums:
         if start.min(initial=0) == UNKNOWN:
             known = start != UNKNOWN
             arrival, start, departure = arrival[known], start[known], departure[known]
-        served = start != NEVER
-        start = np.minimum(np.maximum(start, arrival), departure)
-        line = Stays.of(arrival, start, since, until)
-        if not served.all():
-            start, departure = start[served], departure[served]
+        if start.max(initial=0) < NEVER:
+            line = Stays.of(arrival, start, since, until)
+        else:
+            line = Stays.of(arrival, np.minimum(start, departure), since, until)
+            start, departure = start[start < NEVER], departure[start < NEVER]
         return cls(line, Stays.of(start, departure, since, until), requests, len(arrival))
 
     @classmethod
@@ -126,6 +126,7 @@ def stages(arrival: Ints, start: Ints, departure: Ints, *, servers: int | None =
     if not len(arrival):
         return Stages()
     since, until = int(arrival.min()), int(departure.max())
+    start = np.where(start == NEVER, NEVER, start.clip(arrival, departure))
     found = StageSums.of(arrival, start, departure, since, until).stages(until - since)
     return replace(found, checks=tuple(within_servers(check, servers) for check in found.checks))
 

@@ -17,7 +17,7 @@ from tracelab.measure.runs import Run, Selection, Survey, prepare
 from tracelab.measure.table import Column, Span
 from tracelab.trace import Log
 
-MEMORY = 480_000_000
+MEMORY = 400_000_000
 """Bytes of runs to hold in memory. The rest goes to a temporary file."""
 _SLAB = 2**26
 """Runs are copied into arrays this large, whose huge pages cost far fewer faults to fill."""
