@@ -183,9 +183,9 @@ def test_default_limits_stop_bombs(read):
     with pytest.raises(InputError, match="json_depth"):
         read('{"a":1}\n' + '{"a":' * 100_000 + "1" + "}" * 100_000 + "\n")
     with pytest.raises(InputError, match="line_bytes"):
-        read(gzip.compress(b"a" * 2**20) * 1000)
+        read(gzip.compress(b"a" * 2**20) * 20)
     with pytest.raises(InputError, match="compression_ratio"):
-        read(zstd.compress(b"[") + zstd.compress(b" " * 2**22) * 100)
+        read(gzip.compress(b"arrival,departure\n1,2\n") + gzip.compress(b"\n" * 2**20) * 1000)
 
 
 def test_a_limit_that_does_not_exist():

@@ -98,7 +98,7 @@ class Pairing:
 
     def run(self, frames: Frames) -> Iterator[pl.DataFrame]:
         still_inside = None
-        for events in sorted_by(map(self._keyed, frames), "key", 4 * BATCH_ROWS):
+        for events in sorted_by(map(self._keyed, frames), "key", BATCH_ROWS):
             if still_inside is not None:
                 events = pl.concat([still_inside, events], how="diagonal")
             events = self._numbered(events)

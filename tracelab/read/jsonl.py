@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class JsonLines(Splitter):
         limits = sample.options.limits
         paths: dict[Path, None] = {}
         for record in decoded(objects(sample.block, limits)[TEXT]):
-            paths.update(dict.fromkeys(_leaves(record)))
+            paths.update(dict.fromkeys(islice(_leaves(record), limits.columns + 1)))
             limits.check("columns", len(paths), "The number of fields")
         return cls._with(paths, limits)
 

@@ -21,7 +21,7 @@ class Limits:
     decompressed_bytes: int = 2**40
     """For one file."""
     compression_ratio: int = 500
-    """How many times its packed size a file may unpack to, once it is past 64 MB."""
+    """How many times its packed size a file may unpack to, once it is past 32 MB."""
     document_bytes: int = 128 * 2**20
     """For what has to be parsed whole: one JSON document, or a workbook once unpacked."""
 

@@ -7,7 +7,7 @@ import lzma
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -25,7 +25,8 @@ _ARCHIVES = {
     b"\x28\xb5\x2f\xfd": "zstd",
     b"\x50\x2a\x4d\x18": "zstd",  # pzstd begins with a skippable frame
 }
-_RATIO_CHECKED_FROM = 64 * 2**20
+_RATIO_CHECKED_FROM = 32 * 2**20
+_PROBE = 2**16
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,11 @@ class Source:
                     content = _copy(pipe)
             size = content.size if isinstance(content, Spool) else content.stat().st_size
             with _open(content) as file:
-                magic = file.read(8)
+                magic = file.read(_PROBE)
         archive = next((kind for mark, kind in _ARCHIVES.items() if magic.startswith(mark)), None)
         name = "standard input" if str(path) == "-" else str(path)
+        if archive:
+            _refuse_bomb(archive, magic, limits)
         return cls(name, content, size, limits, archive)
 
     @contextmanager
@@ -149,6 +152,17 @@ class _Unpacked(io.RawIOBase):
         if self._total > _RATIO_CHECKED_FROM:
             limits.check("compression_ratio", self._total / self._packed.tell(), "Its compression")
         return count
+
+
+def _refuse_bomb(archive: str, head: bytes, limits: Limits) -> None:
+    """See what the first bytes unpack to, before any of that is parsed."""
+    stream, total = _decompressor(archive, io.BytesIO(head)), 0
+    enough = max(limits.compression_ratio * _PROBE, _RATIO_CHECKED_FROM)
+    with suppress(Exception):  # these bytes stop in mid-archive, and damage is found later
+        while total <= enough and (chunk := stream.read(CHUNK)):
+            total += len(chunk)
+    if total > enough:
+        limits.check("compression_ratio", total / len(head), "Its compression")
 
 
 def _decompressor(archive: str, packed: BinaryIO) -> Any:

@@ -15,8 +15,8 @@ import polars as pl
 from tracelab.errors import OutputError
 
 IN_MEMORY = 32 * 2**20
-RUN_ROWS = 1_000_000
-PIECE_ROWS = 8_192
+RUN_ROWS = 500_000
+PIECE_ROWS = 4_096
 
 
 class Spool:
@@ -115,12 +115,20 @@ def sorted_by(frames: Iterable[pl.DataFrame], key: str, rows: int) -> Iterator[p
         if fresh >= rows:
             frame = _joined(held)
             held, fresh = [frame.filter(pl.col(key) >= bound)], 0
-            if held[0].height < frame.height:
-                yield frame.filter(pl.col(key) < bound).sort(key)
+            yield from _cut_between_keys(frame.filter(pl.col(key) < bound), key, rows)
         held.append(pieces[index])
         fresh += held[-1].height
     if held:
-        yield _joined(held).sort(key)
+        yield from _cut_between_keys(_joined(held), key, rows)
+
+
+def _cut_between_keys(frame: pl.DataFrame, key: str, rows: int) -> Iterator[pl.DataFrame]:
+    frame = frame.sort(key)
+    while frame.height:
+        last = frame[key][min(rows, frame.height) - 1 :][:1]
+        end = frame[key].search_sorted(last, side="right")[0]
+        yield frame[:end]
+        frame = frame[end:]
 
 
 def gathered(frames: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:

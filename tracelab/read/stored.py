@@ -4,7 +4,10 @@ Parquet holds those facts in its metadata. CSV holds them in the first cell of a
 """
 
 import json
+import math
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,15 +32,16 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(_TEXTS, pl.String),
     "gauge": pl.Float64,
 }
-_FACTS = {
+_FACTS: dict[str, Any] = {
     "stamp": str,
     "unit": str,
-    "resolution": float,
-    "duration_resolution": float,
+    "resolution": int | float,
+    "duration_resolution": int | float,
     "timezone": str,
     "paired": bool,
     "finer_stamps": str,
 }
+_CONTROL = r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]"
 _FORMULA = r"^([-=+@\t\r'])"
 
 
@@ -146,29 +150,25 @@ def layout(sample: pl.DataFrame, facts: str | None) -> Layout | None:
 
 
 def _checked(facts: str) -> dict[str, Any]:
-    try:
+    with suppress(ValueError, LookupError, TypeError, RecursionError, UsageError):
         said: dict[str, Any] = json.loads(facts)
         if said["version"] > VERSION:
             raise InputError(
                 f"It is a trace of format version {said['version']}, and this release reads up to "
                 f"version {VERSION}. Upgrade tracelab."
             )
-        texts = [
-            said["source"],
-            *said["notes"],
-            *(a + b for a, b in said["caveats"]),
-            said["finer_stamps"] or "",
-        ]
-        sound = all(isinstance(said[name], kind | None) for name, kind in _FACTS.items())
-        sound &= (
-            "".join([*texts, said["stamp"] or "", said["unit"] or ""])
-            .replace("\n", "")
-            .isprintable()
-        )
-        sound &= said["resolution"] > 0 and isinstance(said["skipped"], int)
-        sound &= not said["timezone"] or bool(zone_name(said["timezone"]))
-    except (ValueError, LookupError, TypeError, RecursionError, UsageError):
-        sound = False
-    if not sound:
-        raise InputError("Its description as a converted trace is damaged. Convert the log again.")
-    return said
+        if _is_sound(said):
+            return said
+    raise InputError("Its description as a converted trace is damaged. Convert the log again.")
+
+
+def _is_sound(said: dict[str, Any]) -> bool:
+    texts = [said["source"], *said["notes"], *(code + text for code, text in said["caveats"])]
+    texts += [said[name] or "" for name in ("stamp", "unit", "finer_stamps")]
+    return (
+        all(isinstance(said[name], kind | None) for name, kind in _FACTS.items())
+        and not re.search(_CONTROL, "".join(texts))
+        and 0 < said["resolution"] < math.inf
+        and isinstance(said["skipped"], int)
+        and (not said["timezone"] or bool(zone_name(said["timezone"])))
+    )

@@ -131,6 +131,8 @@ class Sample:
     def filled(self) -> pl.Series:
         """The lines that are neither blank nor comments."""
         lines = lines_of(self.block).str.strip_chars()
+        ends = lines.str.head(2**15) + lines.str.tail(2**8)  # enough to know a huge line by
+        lines = ends.zip_with(lines.str.len_bytes() > 2**18, lines)
         return lines.filter((lines != "") & ~lines.str.contains("^(#|;|//|```)"))
 
     def share(self, pattern: str) -> float:

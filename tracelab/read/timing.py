@@ -229,11 +229,10 @@ def step_of(*columns: pl.Series, minutes: bool = False) -> float | None:
 
     A few times can fall on whole minutes by chance, unless `minutes` says that others have.
     """
-    some = [
-        column.gather_every(len(column) // 500 + 1) if len(column) > 5000 else column
-        for column in columns
+    arrays = [
+        (column.drop_nulls() if column.has_nulls() else column).to_numpy() for column in columns
     ]
-    values = np.concatenate([column.drop_nulls().to_numpy() for column in some])
+    values = np.concatenate([a[:: len(a) // 500 + 1] if len(a) > 5000 else a for a in arrays])
     divisor = int(np.gcd.reduce(values)) if len(values) else 0
     if not divisor:
         return None
