@@ -28,7 +28,8 @@ def calibrated(system: System, response: Floats) -> list[Demands]:
 
     def misfit(demands: Demands) -> float:
         replayed = by_replay(replace(system, demands=demands), _REQUESTS)
-        return float(np.sum((np.log([replayed.response(q) for q in _SHARES]) - wanted) ** 2))
+        found = np.array([replayed.response(share) for share in _SHARES]).clip(response.min())
+        return float(np.sum((np.log(found) - wanted) ** 2))
 
     best = int(np.argmin([misfit(demands) for demands in tried]))
     return [tried[at] for at in (best, best - 1, best + 1) if 0 <= at < len(tried)]

@@ -148,6 +148,11 @@ def _plateau(sample: Sample, population: Population | None) -> Sample:
 
 
 def _from_coarse(sample: Sample, servers: int | None, users: int | None) -> Identified:
+    if np.mean(sample.served.response < 1e-6 * sample.step) > 0.5:
+        raise Unidentified(
+            "Most requests are logged as taking no time, so the log is too coarse to show how "
+            "long service takes. Log finer times and durations."
+        )
     if servers is None:
         raise Unidentified(
             f"The timestamps move in steps of {format_duration(sample.step, 1)}, which hides which "

@@ -92,8 +92,11 @@ def by_replay(system: System, requests: int) -> Performance:
     passage, demand = run(system, requests)
     steady = system.population or system.arrivals.clock is None
     # A cycle starts as the log did. A steady stream needs time to fill.
-    arrival, start, departure = (times[len(demand) // 20 if steady else 0 :] for times in passage)
-    demand = demand[len(demand) - len(arrival) :]
+    users = system.population.users if system.population else 0
+    warm_up = max(len(demand) // 20, min(2 * users, len(demand) // 2)) if steady else 0
+    if np.isnan(passage.start[warm_up:]).all():
+        warm_up = 0
+    arrival, start, departure, demand = (values[warm_up:] for values in (*passage, demand))
     span = len(arrival) / system.arrival_rate
     if system.population:
         span = float(arrival[-1] - arrival[0])
@@ -109,8 +112,9 @@ def by_replay(system: System, requests: int) -> Performance:
     wait = (response - demand).clip(0) if system.structure.sharing else start - arrival
     response += system.structure.outside
     peak = response[system.arrivals.at_peak(arrival)] if system.arrivals.kind == "wave" else None
-    batches = response[: len(response) // 20 * 20].reshape(20, -1).mean(axis=1)
-    noise = float(batches.std() / batches.mean()) / 20**0.5 if steady else NOISE
+    noise = _noise(response) if steady else NOISE
+    if served < 1000:  # so overloaded that the replay ends before the servers get anywhere
+        noise = 1.0
 
     # Requests that bypass the servers count in the figures, as they do in the log's.
     bypassing = round(offered * len(system.bypass) / len(system.demands.values))
@@ -206,6 +210,11 @@ def _from_formula(system: System, solution: Solution) -> Performance | None:
             else np.array(solution.state_probabilities)
         ),
     )
+
+
+def _noise(response: Floats) -> float:
+    batches = [part.mean() for part in np.array_split(response, min(len(response), 20))]
+    return float(np.std(batches) / np.mean(batches) / np.sqrt(len(batches)))
 
 
 def _quantiles(values: Floats) -> Callable[[float], float]:

@@ -11,6 +11,11 @@ from tracelab.forecast.results import Prediction
 from tracelab.forecast.subject import Estimate
 from tracelab.units import format_duration
 
+UNSETTLED = (
+    "The system would be so far past its limit that a replay does not settle: the line fills, "
+    "and most requests are lost or wait for very long. Ask about a smaller change."
+)
+
 
 def on_stable(
     found: Identified, change: Change, system: System, performance: Performance, W: Estimate

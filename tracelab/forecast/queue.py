@@ -24,6 +24,8 @@ _NEAR = 0.3
 """Within this distance of today, a forecast is drawn towards what the log measured."""
 _FORM_ERROR = 0.3
 """The share of a predicted change in log W that an approximate structure may get wrong."""
+_UNSETTLED = 0.08
+"""Replay noise beyond this means that the line was still filling."""
 _DEPENDS = 1.1
 """A forecast depends on an unknown count of servers if that moves W by this factor."""
 
@@ -72,6 +74,8 @@ class Queue:
             return Forecast(self._unstable(change, system, rivals), {})
 
         performance = perform(system)
+        if system.self_limiting and performance.noise > _UNSETTLED:
+            return Forecast(Prediction(change.text, "none", None, notes=(notes.UNSETTLED,)), {})
         estimates = self._estimates(change, system, rivals, performance, wanted)
         prediction = _prediction(change, system, performance, estimates)
         said = notes.on_stable(self.found, change, system, performance, estimates[W])
