@@ -125,10 +125,11 @@ def _unwrapped(value: Any) -> list[Any]:
         for key, items in value.items()
         if isinstance(items, list) and items and isinstance(items[0], dict)
     }
-    timed = any(re.search("(?i)time|arriv|start|duration", key) for key in value)
-    if len(lists) != 1 or (timed and len(next(iter(lists.values()))) < 20):
+    if len(lists) != 1:
         return [value]
     ((key, items),) = lists.items()
+    if len(items) < 20 and re.search("(?i)time|arriv|start|duration", " ".join(value)):
+        return [value]  # a request that has a short list of its own
     return [{key: [item]} for item in items] if key in ("resourceSpans", "batches") else items
 
 

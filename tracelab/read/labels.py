@@ -24,7 +24,7 @@ def by_value(values: pl.Series, change: Callable[[pl.Series], pl.Series]) -> pl.
     values = values.cast(pl.String)
     distinct = values.drop_nulls().unique()
     changed = change(distinct)
-    if changed.equals(distinct):
+    if changed.equals(distinct, check_dtypes=True):
         return values
     return values.replace_strict(distinct, changed, default=None, return_dtype=changed.dtype)
 

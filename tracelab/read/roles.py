@@ -10,6 +10,7 @@ from tracelab.read.layout import LENGTHS, MOMENTS, Layout, find_field, listed
 from tracelab.read.names import unit_in
 from tracelab.read.options import ReadOptions
 from tracelab.read.refusals import Unrecognised
+from tracelab.read.requests import ends_of
 from tracelab.read.timing import step_of
 from tracelab.units import NANOSECONDS
 
@@ -28,15 +29,13 @@ def settle_roles(layout: Layout, names: list[str], options: ReadOptions) -> Layo
     if len(set(given.values())) < len(given) and given.get("arrival", "") != given.get("start"):
         raise UsageError("One column cannot play two roles. Name each column once.")
     layout = _overridden(layout, given)
-    if "event" in layout.columns:
-        return layout.casting(**dict.fromkeys(LENGTHS))
-    layout = _without_spares(layout, given)
-    if (
-        options.stamp
-        and len(stamps := layout.columns.keys() & {"time", "arrival", "departure"}) == 1
-    ):
-        (role,) = stamps
-        layout = layout.casting(**{role: None, _ROLE_OF_STAMP[options.stamp]: layout.columns[role]})
+    if layout.columns.keys() >= {"event", "time"} and "duration" not in given:
+        return layout.casting(**dict.fromkeys((*LENGTHS, "arrival", "start", "departure")))
+    layout = _without_spares(layout.casting(event=None), given)
+    moments = [role for role in MOMENTS if role in layout.columns]
+    if options.stamp and len(moments) == 1:
+        stamp = {_ROLE_OF_STAMP[options.stamp]: layout.columns[moments[0]]}
+        layout = layout.casting(**{moments[0]: None}).casting(**stamp)
     _refuse_incomplete(layout, names)
     return layout
 
@@ -86,8 +85,8 @@ def _with_service(layout: Layout) -> Layout:
 
 def _refuse_incomplete(layout: Layout, names: list[str]) -> None:
     roles = layout.columns.keys()
-    both = "departure" in roles and roles & {"arrival", "start"}
-    if both or (roles & MOMENTS and roles & {"duration", "service"}):
+    stand_ins = {"arrival" if role == "time" else role: pl.Series([0]) for role in roles}
+    if ends_of(stand_ins).keys() >= {"arrival", "departure"}:
         return
     if layout.finer_stamps:
         lacking = "durations" if roles & MOMENTS else "arrival times"
