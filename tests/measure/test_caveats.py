@@ -62,6 +62,10 @@ def test_coarse_timestamps(response, step, finer, coarse):
         assert (finer or "") in message(result, "coarse-timestamps")
 
 
+def test_a_gauge_without_numbers_is_not_passed_over_in_silence():
+    assert "gauge-empty" in codes(measure(trace([0, 2], [1, 3], gauge=[np.nan] * 2)))
+
+
 def test_a_short_log():
     assert "short-log" in codes(measure(trace(*queue(count=100))))
     assert "short-log" in codes(measure(trace(*queue(rate=45, count=300))))

@@ -9,6 +9,7 @@ import numpy as np
 from tracelab.arrays import Floats
 from tracelab.errors import Caveat
 from tracelab.measure.estimates import series
+from tracelab.measure.gauge import Sightings
 from tracelab.measure.intervals import batched
 from tracelab.measure.results import Measured
 from tracelab.measure.sweep import STATES_KEPT, Slice
@@ -65,7 +66,7 @@ def coarse_timestamps(reading: Reading, measured: Measured) -> Caveat | None:
     return Caveat(
         "coarse-timestamps",
         f"Times are logged in steps of {format_duration(step, 1)}, and the mean response is "
-        f"{format_duration(W)}. {sound} Rounding makes requests overlap that never met, so the "
+        f"{format_duration(W)}. {sound} Rounding can make requests overlap that never met, so the "
         f"most in the system ({measured.max_in_system:,}) and the time in each state are not real "
         f"concurrency. Log finer times{remedy}",
     )
@@ -120,6 +121,16 @@ def stray_timestamps(reading: Reading, slices: Sequence[Slice], whole: Slice) ->
         f"The window runs {extent(whole.begin, whole.begin + whole.length, reading)}, but all "
         f"except {strays:,} of the requests lie in a small part of it. A wrong stamp like that "
         "makes λ and L meaningless. Remove it, or set the window with --since and --until.",
+    )
+
+
+def gauge_empty(sightings: Sightings | None) -> Caveat | None:
+    if sightings is None or sightings.count:
+        return None
+    return Caveat(
+        "gauge-empty",
+        "The --gauge column holds no numbers in the window, so Little's law was not tested "
+        "against it. Name the column that counts the requests in flight.",
     )
 
 

@@ -100,7 +100,7 @@ def _measure(store: Store, survey: Survey, index: Index, since: int, until: int)
         totals[0].overdue, whole.responses, whole.arrivals / max(whole.length, 1)
     )
     checks = totals[0].stages.stages(whole.length).checks + check_windows(slices)
-    if timeline.sightings.count:
+    if timeline.sightings and timeline.sightings.count:
         checks += (check_gauge(timeline.sightings, measured, survey.reading.resolution),)
     overloaded = overload.overloaded(store, survey, timeline, checkpoints, lost.entered)
     return Measurement(
@@ -114,7 +114,7 @@ def _measure(store: Store, survey: Survey, index: Index, since: int, until: int)
         peak=peak(slices) if slices else None,
         convergence=convergence(slices),
         groups=_measure_groups(names, timelines[1:], wholes[1:], totals[1:]),
-        caveats=_caveats(survey, timeline.slices, whole, measured, overloaded),
+        caveats=_caveats(survey, timeline, whole, measured, overloaded),
         index=index,
     )
 
@@ -193,12 +193,12 @@ def _measure_groups(
 
 def _caveats(
     survey: Survey,
-    slices: Sequence[Slice],
+    timeline: Timeline,
     whole: Slice,
     measured: Measured,
     overloaded: Caveat | None,
 ) -> tuple[Caveat, ...]:
-    reading = survey.reading
+    reading, slices = survey.reading, timeline.slices
     # Each of these explains the next, which would only repeat it.
     unsteady = (
         caveats.stray_timestamps(reading, slices, whole)
@@ -212,6 +212,7 @@ def _caveats(
         caveats.unpaired_events(reading),
         unsteady,
         None if overloaded else caveats.short_log(whole.departures, measured, not unsteady),
+        caveats.gauge_empty(timeline.sightings),
         caveats.states_pooled(measured),
     )
     return tuple(caveat for caveat in found if caveat)

@@ -21,6 +21,9 @@ UNKNOWN = -NEVER
 NAMES_KEPT = 500
 ARRIVAL_COLUMNS = ("arrival", "group", "gauge")
 DEPARTURE_COLUMNS = ("departure", "arrival", "group")
+_OUTCOMES = {name: code for code, name in enumerate(OUTCOME.categories)}
+_ABSENT = {"group": np.uint64(0), "gauge": np.nan}
+"""What stands in for a column that only some of the files have."""
 
 
 @dataclass(frozen=True)
@@ -88,48 +91,28 @@ def prepare(batch: Trace, selection: Selection) -> tuple[Run, Survey]:
     frame = batch.frame
     rows = _columns(frame, selection.by)
     logged = _check_range(rows["arrival"], frame["departure"], batch.reading)
-    outcome = frame["outcome"].cast(OUTCOME).to_physical().to_numpy()
-    rejected = outcome == _OUTCOMES.index("rejected")
-    turned_away = _within(rows["arrival"][rejected], selection)
-
-    admitted = select(rows | {"outcome": outcome}, ~rejected)
+    enters = rows["outcome"] != _OUTCOMES["rejected"]
+    admitted = select(rows, enters)
     arrival, departure = admitted["arrival"], admitted["departure"]
-    finished = select(admitted, departure != NEVER)
-    first = int(arrival.min(initial=NEVER))
-    last_arrival = int(arrival.max(initial=-NEVER))
-    last = max(last_arrival, _latest(finished["departure"]), _latest(admitted.get("start")))
-
     touches = (arrival <= selection.until) & (departure >= selection.since)
     inside = select(admitted, touches)
-    outcomes = select({"outcome": inside["outcome"]}, inside["departure"] <= selection.until)[
-        "outcome"
-    ]
-    counts = Counts(
-        requests=len(outcomes),
-        rejected=int(np.count_nonzero(turned_away)),
-        abandoned=int(np.count_nonzero(outcomes == _OUTCOMES.index("abandoned"))),
-        unfinished=int(np.count_nonzero(inside["departure"] == NEVER)),
-        errors=int(np.count_nonzero(outcomes == _OUTCOMES.index("error"))),
-    )
-    run = Run(
-        Table.of(inside, ARRIVAL_COLUMNS),
-        Table.of(inside, (*DEPARTURE_COLUMNS, "start")),
-    )
-    names: Counter[str] = Counter()
-    if selection.by in frame.columns:
-        names = _commonest(frame[selection.by].filter(~rejected).filter(touches))
+    run = Run(Table.of(inside, ARRIVAL_COLUMNS), Table.of(inside, (*DEPARTURE_COLUMNS, "start")))
+
+    last_arrival = _latest(arrival)
+    finished = departure != NEVER
+    groups = frame.get_column(selection.by, default=None)
     return run, Survey(
-        batch.reading,
-        frame.height,
-        counts,
-        logged,
-        first,
-        last_arrival,
-        last,
-        _latest(finished["arrival"]),
-        run.arrivals.marks,
-        run.requests.marks,
-        names,
+        reading=batch.reading,
+        rows=frame.height,
+        counts=_count(inside, rows["arrival"][~enters], selection),
+        logged=logged,
+        first=int(arrival.min(initial=NEVER)),
+        last_arrival=last_arrival,
+        last=max(last_arrival, _latest(departure), _latest(admitted.get("start"))),
+        last_finished=last_arrival if finished.all() else _latest(arrival[finished]),
+        arrival_marks=run.arrivals.marks,
+        departure_marks=run.requests.marks,
+        names=Counter() if groups is None else _commonest(groups.filter(enters).filter(touches)),
     )
 
 
@@ -165,18 +148,11 @@ def split(columns: Columns, keys: NDArray[np.uint64]) -> list[Columns]:
     return [{name: columns[name][rows] for name in wanted} for rows in np.split(order, ends[:-1])]
 
 
-_OUTCOMES: list[str] = OUTCOME.categories.to_list()
-_ABSENT = {
-    "group": np.uint64(0),
-    "gauge": np.nan,
-}
-"""What stands in for a column that only some of the files have."""
-
-
 def _columns(frame: pl.DataFrame, by: str) -> Columns:
     columns = {
         "arrival": frame["arrival"].to_numpy(),
         "departure": _filled(frame["departure"], NEVER),
+        "outcome": frame["outcome"].cast(OUTCOME).to_physical().to_numpy(),
     }
     if "start" in frame.columns:
         columns["start"] = _filled(frame["start"], UNKNOWN)
@@ -204,8 +180,18 @@ def _check_range(arrival: Ints, departure: pl.Series, reading: Reading) -> Span:
     return first, last + 1
 
 
-def _within(times: Ints, selection: Selection) -> Flags:
-    return (times >= selection.since) & (times <= selection.until)
+def _count(inside: Columns, rejected: Ints, selection: Selection) -> Counts:
+    def count(flags: Flags) -> int:
+        return int(np.count_nonzero(flags))
+
+    left = inside["departure"] <= selection.until
+    return Counts(
+        requests=count(left),
+        rejected=count((rejected >= selection.since) & (rejected <= selection.until)),
+        abandoned=count(left & (inside["outcome"] == _OUTCOMES["abandoned"])),
+        unfinished=count(inside["departure"] == NEVER),
+        errors=count(left & (inside["outcome"] == _OUTCOMES["error"])),
+    )
 
 
 def _latest(times: Ints | None) -> int:

@@ -128,7 +128,7 @@ class Timeline:
     def __init__(self, edges: Sequence[int]) -> None:
         self.slices = [Slice(begin, end - begin) for begin, end in pairwise(edges)]
         self.time_in_state = np.zeros(0, np.int64)
-        self.sightings = Sightings()
+        self.sightings: Sightings | None = None
         self.arrived = self.departed = 0
         self.counts_at: dict[int, tuple[int, int]] = {}
         """The arrivals and the departures before the start of each span."""
@@ -148,7 +148,7 @@ class Timeline:
         states = np.arange(len(times)) + max(lowest, 0)
         self._add_time(np.minimum(states, STATES_KEPT), times)
         if summary.sightings:
-            self.sightings = self.sightings.merge(summary.sightings.shifted(inside))
+            self.sightings = summary.sightings.shifted(inside).merge(self.sightings or Sightings())
 
         period = self.slices[min(bisect(self._edges, span[0]), len(self.slices)) - 1]
         period.arrivals += summary.arrivals

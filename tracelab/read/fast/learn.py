@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 from tracelab.read.delimited import Delimited
 from tracelab.read.fast import plan
@@ -48,7 +48,7 @@ class Template:
 class _Line:
     text: str
     tokens: list[re.Match[str]]
-    values: dict[str, str | None] = field(default_factory=dict)
+    values: dict[str, str | None]
 
 
 class _Unfit(Exception):
@@ -62,34 +62,41 @@ def learn(
         return None
     layout = parser.layout
     timed = {role: layout.columns[role] for role in (*parser.timing.clocks, *parser.timing.lengths)}
-    haproxy = layout.format == "haproxy"
     try:
-        others = _deciding_fields(parser, wanted, haproxy)
+        others = _deciding_fields(parser, wanted)
         separator = _separator(splitter, sample)
         lines = _lines(parser, splitter, wanted, sample, separator, [*timed.values(), *others])
-        count = len(lines[0].tokens)
-        if haproxy:
-            fields = [_time(parser, splitter, "arrival", lines), _timers(lines)]
+        if layout.format == "haproxy":
+            tokens, fields = _haproxy(parser, splitter, others, lines)
         else:
+            tokens = range(len(lines[0].tokens), len(lines[0].tokens) + 1)
             fields = [_time(parser, splitter, role, lines) for role in timed]
-        if haproxy and not lines[0].values["status"]:  # a TCP log
-            others = [
-                name for name in others if name not in ("status", "request", "method", "path")
-            ]
-        signed = _signed(parser, splitter, others, lines)
+            fields += _signed(parser, splitter, others, lines)
     except _Unfit:
         return None
-    tokens = range(count, count + 1)
-    if haproxy and lines[0].values["status"]:  # captured headers, before the request, hold spaces
-        fewest = min(fields[1].token + 8, count)
-        tokens = range(fewest, plan.MOST_TOKENS)
-        signed = [Field(f.kind, f.token - count) if f.token >= fewest else f for f in signed]
     wall_offset = offset_seconds(parser.timing.wall_zone) or 0
     ending = "}" if sample.startswith(b"{") else ""
-    return Template(separator, tokens, ending, wall_offset, (*fields, *signed))
+    return Template(separator, tokens, ending, wall_offset, tuple(fields))
 
 
-def _deciding_fields(parser: RowParser, wanted: frozenset[str], haproxy: bool) -> list[str]:
+def _haproxy(
+    parser: RowParser, splitter: Splitter, others: list[str], lines: list[_Line]
+) -> tuple[range, list[Field]]:
+    times = [_time(parser, splitter, "arrival", lines), _timers(lines)]
+    count = len(lines[0].tokens)
+    if not lines[0].values["status"]:  # a TCP log
+        others = [name for name in others if name not in ("status", "request", "method", "path")]
+        return range(count, count + 1), times + _signed(parser, splitter, others, lines)
+    # Eight tokens from the timers on are always there. Captured headers, which may hold spaces,
+    # come next, so the request is counted from the end.
+    fixed = times[1].token + 8
+    signed = _signed(parser, splitter, others, lines)
+    return range(fixed, plan.MOST_TOKENS), times + [
+        replace(each, token=each.token - count) if each.token >= fixed else each for each in signed
+    ]
+
+
+def _deciding_fields(parser: RowParser, wanted: frozenset[str]) -> list[str]:
     """The fields, other than times, on which a row's outcome, labels and selection depend."""
     layout, selection = parser.layout, parser.selection
     times = {name for role, name in layout.columns.items() if role in (*MOMENTS, *LENGTHS)}
@@ -97,7 +104,7 @@ def _deciding_fields(parser: RowParser, wanted: frozenset[str], haproxy: bool) -
     ruling |= {name for name in (selection.by, selection.gauge) if name}
     # A rule that leaves rows out may look at the whole line, or at other rows. HAProxy's only tells
     # requests from messages, which have no timers.
-    opaque = (layout.left_out or TEXT in ruling) and not haproxy
+    opaque = (layout.left_out or TEXT in ruling) and layout.format != "haproxy"
     if opaque or ruling & times or "event" in layout.columns:
         raise _Unfit
     names = {*parser.used(wanted), *layout.needs(())} - times - {TEXT, FILE, OUTCOME_FIELD}

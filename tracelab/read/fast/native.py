@@ -71,8 +71,8 @@ def _features() -> str:
 
 def _cache_path(processor: str) -> Path:
     key = hashlib.sha256(f"{processor} {llvmlite.__version__}".encode())
-    for name in ("scanner.py", "plan.py"):
-        key.update(Path(__file__).with_name(name).read_bytes())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        key.update(source.read_bytes())
     folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     return Path(folder, "tracelab", f"scanner-{key.hexdigest()[:16]}.o")
 
