@@ -180,8 +180,8 @@ def test_a_backlog_that_only_grows_gives_the_throughput_limit(rng):
 
 
 def test_blocks_of_a_large_log_stand_for_it(rng):
-    arrival = poisson(rng, 3, 100_000)
-    result = fitted(trace(arrival, fcfs(arrival, rng.exponential(1, 100_000), 4)[1]), limit=30_000)
-    assert result.model.name == "M/M/4"
+    arrival = poisson(rng, 24, 100_000)
+    result = fitted(trace(arrival, fcfs(arrival, rng.exponential(1, 100_000), 32)[1]), limit=30_000)
+    assert result.model.name == "M/M/32"
     assert result.model.requests_used <= 30_000
     assert result.measurement.measured.utilization == pytest.approx(0.75, rel=0.02)

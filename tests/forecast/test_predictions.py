@@ -57,7 +57,8 @@ def test_a_replay_matches_the_real_thing(mg4):
     arrival, departure = pool(3, 120, cv=0.5, seed=4, count=300_000)
     assert "replay" in prediction.method
     assert prediction.W_interval[0] < np.mean(departure - arrival) < prediction.W_interval[1]
-    assert prediction.p99 == pytest.approx(np.quantile(departure - arrival, 0.99), rel=0.08)
+    low, high = prediction.p99_interval
+    assert low < np.quantile(departure - arrival, 0.99) < high < 1.3 * low
 
 
 def test_no_change_gives_the_log(mm1, mg4):

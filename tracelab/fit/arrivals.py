@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -64,12 +65,12 @@ class Arrivals:
             sizes = np.resize(rng.permutation(self.sizes), round(count / self.sizes.mean()) + 1)
             count = len(sizes)
         if self.gaps is None:
-            phase = np.cumsum(rng.standard_exponential(count))
+            phase = _unit_poisson(1 << count.bit_length())[:count]
         else:
             phase = np.cumsum(np.resize(np.roll(self.gaps, rng.integers(len(self.gaps))), count))
-        phase *= cycles / phase[-1]  # the exact mean rate takes noise out of the result
+        phase = phase * (cycles / phase[-1])  # the exact mean rate takes noise out of the result
         if self.clock is None:
-            times = phase * self.span
+            times = np.multiply(phase, self.span, out=phase)
         else:
             rounds = np.floor(phase / _PATHS) * _PATHS
             times = np.interp(phase - rounds, self.clock[1], self.clock[0]) + rounds * self.span
@@ -125,6 +126,12 @@ def dispersions(times: Floats, span: float) -> list[Dispersion]:
         found.append(Dispersion(span / windows, mean, ratio, math.sqrt(2 / (windows - 1))))
         windows *= 3
     return found[::-1]
+
+
+@lru_cache(maxsize=8)
+def _unit_poisson(count: int) -> Floats:
+    """Every replay stretches the same stream, so it is drawn once."""
+    return np.cumsum(np.random.default_rng(3).standard_exponential(count))
 
 
 def _counts(times: Floats, span: float, windows: int) -> Ints:

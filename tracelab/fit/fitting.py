@@ -120,7 +120,7 @@ def _check_sound(measurement: Measurement) -> None:
 def _at_rate(found: Identified, measurement: Measurement, sample: Sample) -> Identified:
     """A steady stream's rate is known better from the whole log than from blocks of it."""
     rate = measurement.measured.throughput or 0.0
-    load = rate / (len(sample.entered) / float(np.ptp(sample["arrival"])))
+    load = rate / (len(sample.entered) / float(np.ptp(sample["seamless"])))
     if abs(load - 1) > 0.05:
         return found
     arrivals = found.system.arrivals

@@ -64,7 +64,7 @@ def identify(
     # The whole ramp shows the servers best, but only the plateau is one state to predict from.
     steady = _plateau(sample, population)
     system = replace(
-        _traffic(sample, population, capacity),
+        _traffic(sample, population, capacity, "arrival" if found.staffing else "seamless"),
         structure=found.finding.structure,
         demands=_demands(found, found.demand, sample),
         lines=found.lines,
@@ -118,10 +118,12 @@ def _check_size(sample: Sample) -> None:
         )
 
 
-def _traffic(sample: Sample, population: Population | None, capacity: int | None) -> System:
+def _traffic(
+    sample: Sample, population: Population | None, capacity: int | None, clock: str = "seamless"
+) -> System:
     """A system with the log's load, whose servers are yet to be filled in."""
     offered = sample.where(pl.col("departure").is_not_null()) if capacity else sample.entered
-    arrivals = fit_arrivals(offered["arrival"], sample.step)
+    arrivals = fit_arrivals(offered[clock], sample.step)
     return System(Structure(), Demands(np.ones(1)), arrivals, population, capacity=capacity)
 
 

@@ -12,8 +12,8 @@ from tracelab.fit.system import System
 from tracelab.simulation import replay
 from tracelab.theory import Solution, has_formula, solve
 
-NOISE = 0.009
-"""The standard error of the mean response that a replay aims at."""
+NOISE = 0.004
+"""The standard error of the mean response that a replay aims at. That of p99 is thrice as large."""
 _FEWEST, _MOST = 100_000, 5_000_000
 _KEPT_FOR_QUANTILES = 250_000
 
@@ -74,14 +74,17 @@ def requests_needed(system: System) -> int:
     if population := system.population:
         crowd = population.users
         rate = crowd / (float(population.think.mean()) + system.service_time)
-    rho = rate / system.throughput_limit if population else system.peak_strain
-    # A system that limits itself is noisiest at its knee, and calm again past it.
-    rho = min(rho, 1 / max(rho, 1), 0.75) if system.self_limiting else min(rho, 0.9)
-    servers = min(system.servers_worth, 1e6)
-    wait = rho ** (np.sqrt(2 * (servers + 1)) - 1) / (servers * (1 - rho))  # Sakasegawa
-    variability = 1 + system.demands.cv**2
-    delayed = 1 if system.self_limiting else wait * variability / (2 + wait * variability)
-    wanted = variability * (delayed / (1 - rho) / NOISE) ** 2
+    rho, variability = rate / system.throughput_limit, 1 + system.demands.cv**2
+    if system.self_limiting:  # noisiest at its knee, and calm again past it
+        wanted = _FEWEST * variability * min(rho, 1 / max(rho, 1))
+    elif rho > 0.92:  # the log's own error dwarfs the noise here
+        wanted = _MOST / 3
+    else:
+        rho = max(rho, min(system.peak_strain, 0.75))
+        servers = min(system.servers_worth, 1e6)
+        wait = rho ** (np.sqrt(2 * (servers + 1)) - 1) / (servers * (1 - rho))  # Sakasegawa
+        delayed = wait * variability / (2 + wait * variability)
+        wanted = variability * (delayed / (1 - rho) / NOISE) ** 2
     to_fill = 200 * max(crowd, rate * system.service_time)
     if system.arrivals.kind == "bursts":  # each cycle is another guess at their shape
         wanted = max(wanted, min(12 * rate * system.arrivals.span, 400_000))

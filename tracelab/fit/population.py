@@ -34,7 +34,7 @@ def fit_population(sample: Sample, users: int | None = None) -> Population | Non
 def of_size(sample: Sample, users: int) -> Population:
     """So many users, who think for as long as the log's throughput implies."""
     response = float(np.nanmean(sample.response))
-    span = float(np.ptp(sample["arrival"]))
+    span = float(np.ptp(sample["seamless"]))
     think = users * span / len(sample) - response  # the interactive response time law
     if think < -0.05 * response:
         raise UsageError(

@@ -23,7 +23,8 @@ def with_model(measurement: Measurement, found: Identified) -> Measurement:
         measurement = _with_logged(measurement, total)
     elif found.servers:
         sample = found.servers.sample
-        wait = sample.served.response - found.servers.demand - system.structure.outside
+        stays = sample.served.stays
+        wait = stays.departure - stays.arrival - found.servers.demand - system.structure.outside
         measurement = _with_waits(measurement, sample, wait, found.servers.demand, total)
     elif measured.W is not None and measured.throughput is not None:
         Wq = max(measured.W - system.service_time, 0.0)

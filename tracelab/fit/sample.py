@@ -21,7 +21,8 @@ _LABELS = ("server", "class", "user")
 class Sample:
     """One row a request, in order of arrival.
 
-    `arrival`, `start` and `departure` are seconds on a clock that skips the gaps between blocks;
+    `arrival`, `start` and `departure` are seconds on a clock that lets each block drain before the
+    next. `seamless` is the arrival without those pauses, which would pass for lulls in the load.
     `moment` is the arrival in the trace's nanoseconds, and `row` its place in the blocks.
     """
 
@@ -123,14 +124,14 @@ def _within_step(block: Trace) -> pl.Series:
 
 
 def _joined(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    joined, clock = [], 0.0
+    joined, clock, seamless = [], 0.0, 0.0
     for frame in frames:
         arrival = frame["arrival"].to_numpy()
-        joined.append(
-            frame.with_columns(pl.col("^(arrival|start|departure)$") + (clock - arrival[0]))
-        )
+        times = pl.col("^(arrival|start|departure)$") + (clock - arrival[0])
+        joined.append(frame.with_columns(times, seamless=arrival - arrival[0] + seamless))
         # The next part starts as this one empties, unless a straggler would leave a long hole.
-        length = arrival[-1] - arrival[0]
+        length = (arrival[-1] - arrival[0]) * (1 + 1 / len(arrival))
         drain = (frame["departure"].to_numpy() - arrival[-1]).clip(0)
         clock += length + min(float(np.nanmax(drain, initial=0)), 0.01 * length)
+        seamless += length
     return pl.concat(joined, how="diagonal_relaxed")

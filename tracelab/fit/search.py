@@ -111,7 +111,9 @@ def _best_of(judge: Judge, discipline: Discipline, servers: int | None) -> Struc
     # Smoothing alone can favour a little outside time, so a small gain needs the rank test's nod:
     # left in, that time makes the demands of those who did not wait look longer.
     seconded = judge.dependence(judge.demand(direct)).trend < -2
-    needed = ALIKE if seconded and best.servers == direct.servers else 2 * CLEAR
+    needed = max(2 * CLEAR, 0.002 * len(judge.response))
+    if seconded:
+        needed = ALIKE if best.servers == direct.servers else 2 * CLEAR
     return best if judge.likelihood(best) > judge.likelihood(direct) + needed else direct
 
 

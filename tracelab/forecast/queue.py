@@ -97,7 +97,7 @@ class Queue:
         wanted: Sequence[Metric],
     ) -> dict[Metric | str, Estimate]:
         # Short replays on the same random numbers give each doubt as a ratio, cheaply.
-        short = max(requests_needed(system) // 10, 30_000)
+        short = max(requests_needed(system) // 30, 30_000)
 
         def figures(one: System, spread: float = 0.0) -> Figures | None:
             return _figures(one, perform(one, short), wanted, spread) if one.stable else None

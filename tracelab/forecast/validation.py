@@ -48,7 +48,7 @@ def backtest(fit: Fit) -> Backtest:
         return Backtest(False, "The quieter periods are too few to fit on.")
     baseline = perform(calm.system) if calm.system.stable else None
     # Of the busy periods the model is told when requests came, and nothing of how they fared.
-    arrivals = fit_arrivals(sample.excerpt(busy)["arrival"], sample.step)
+    arrivals = fit_arrivals(sample.excerpt(busy)["seamless"], sample.step)
     first, *rivals = (replace(one, arrivals=arrivals) for one in (calm.system, *calm.rivals))
     asked = replace(calm, system=first, rivals=tuple(rivals))
     prediction = predict(
