@@ -81,6 +81,7 @@ def test_a_row_with_shifted_cells_is_skipped(read):
     ("header", "row", "times"),
     [
         ("start_time,end_time", "1,4", (1, None, 4)),
+        ("Check in (s),Check out (s)", "1,4", (1, None, 4)),
         ("enqueuedAt,startedAt,completedAt", "1,2,4", (1, 2, 4)),
         ("t_arr,service_start,service_end", "1,2,4", (1, 2, 4)),
         ("Call Received,Answered,Call Ended", "1,2,4", (1, 2, 4)),

@@ -5,7 +5,7 @@ import unicodedata
 from contextlib import suppress
 from functools import lru_cache
 
-from tracelab.read.layout import bare
+from tracelab.read.layout import LENGTHS, MOMENTS, bare
 
 _ARRIVAL = (
     "arrival arrive arrived arrives arriving arrivals arr enqueue enqueued queued submit "
@@ -90,6 +90,12 @@ _EVENTS = {
     "departure": f"{_DEPARTURE} d response served",
 }
 _EVENT = {word: event for event, words in _EVENTS.items() for word in words.split()}
+_STEPS = {"1": "arrival", "+1": "arrival", "+": "arrival", "-1": "departure", "-": "departure"}
+_ENDINGS = {"completed": "departure", "cancelled": "abandoned", "timeout": "error"}
+_STATES = ("true", "false", "yes", "no", "running", "pending", "unfinished")
+"""Outcome words that are not events."""
+_GLUED = re.compile("^(?:time|t(?=arr|dep|start|end))|(?:timestamp|datetime|time|date|at)$")
+"""The part that is about time in a name such as `arrivaltime`."""
 
 
 def words(name: str) -> list[str]:
@@ -116,32 +122,30 @@ def roles_of(name: str) -> dict[str, float]:
 
 
 def _ranks(name: str) -> dict[str, float]:
-    parts = words(name)
-    if unit_in(name):
-        parts = [parts[0], *(word for word in parts[1:] if word not in _UNIT)]
-        parts = parts[:-1] if parts[1:] and parts[-1] == "in" and parts[0] != "time" else parts
+    parts = _without_unit(name)
     timeless = [word for word in parts if word not in _ABOUT_TIME]
     core = [word for word in timeless if word not in _ABOUT_WHOM and word != "of"]
-    glued = re.sub(
-        "^(?:time|t(?=arr|dep|start|end))|(?:timestamp|datetime|time|date|at)$", "", "".join(core)
-    )
+    as_label = ["".join(parts), "".join(word for word in parts if word not in _ABOUT_WHOM)]
+    as_time = ["".join(parts), "".join(timeless), "".join(core), _GLUED.sub("", "".join(core))]
     ranks: dict[str, float] = {}
     for role, known in _RANKS.items():
-        timed = role in ("arrival", "start", "departure", "duration", "wait", "service", "time")
-        spellings = (
-            [parts, timeless, core, [glued]]
-            if timed
-            else [parts, [w for w in parts if w not in _ABOUT_WHOM]]
-        )
-        if found := [known[key] for spelling in spellings if (key := "".join(spelling)) in known]:
+        spellings = as_time if role in (*MOMENTS, *LENGTHS) else as_label
+        if found := [known[spelling] for spelling in spellings if spelling in known]:
             ranks[role] = min(found)
     if parts and not timeless:
         ranks["time"] = 0.5 * ("date" in parts)
-    if not core and timeless == parts and parts:
-        ranks["id"] = 20  # a column named just `job` or `customer`
-    if parts[-1:] != ["id"] and "".join(parts).removesuffix("id") in _ABOUT_WHOM - set(parts):
-        ranks["id"] = 0
+    if "".join(parts).removesuffix("id") in _ABOUT_WHOM:  # `jobid`, or just `customer`
+        ranks["id"] = 20 * (parts[-1] in _ABOUT_WHOM)
     return ranks
+
+
+def _without_unit(name: str) -> list[str]:
+    """The words of `response time in ms`, less the last two. `Check in (s)` keeps its "in"."""
+    if not unit_in(name):
+        return words(name)
+    first, *rest = words(name)
+    rest = [word for word in rest if word not in _UNIT]
+    return [first, *(rest[:-1] if rest[1:] and rest[-1] == "in" else rest)]
 
 
 def outcome_of(word: str) -> str | None:
@@ -155,20 +159,9 @@ def outcome_of(word: str) -> str | None:
 
 
 def event_of(word: str) -> str | None:
-    """ "arrival", "start", "departure", or the outcome that an event such as "dropped" ends in."""
-    if step := {
-        "1": "arrival",
-        "+1": "arrival",
-        "+": "arrival",
-        "-1": "departure",
-        "-": "departure",
-    }.get(word.strip()):
-        return step
-    core = "".join(part for part in words(word) if part not in _ABOUT_WHOM)
-    outcome = (
-        outcome_of(core)
-        if core.isalpha() and core not in ("true", "false", "yes", "no", "running", "pending")
-        else None
-    )
-    ending = {"completed": "departure", "cancelled": "abandoned", "timeout": "error"}
-    return _EVENT.get(core or bare(word)) or ending.get(outcome or "", outcome)
+    """An arrival, start or departure, or the outcome that an event such as "dropped" ends in."""
+    core = "".join(part for part in words(word) if part not in _ABOUT_WHOM) or bare(word)
+    if event := _STEPS.get(word.strip()) or _EVENT.get(core):
+        return event
+    outcome = None if core in _STATES else _OUTCOME.get(core)
+    return _ENDINGS.get(outcome or "", outcome)

@@ -42,8 +42,7 @@ class Quantity:
         if values.dtype.is_numeric():
             return scaled(values, self.scale) if self.scale else _nulls(values)
         values = values.cast(pl.String)
-        plain = self.scale and not self.comma
-        result = scaled(values, self.scale) if self.scale and plain else _nulls(values)
+        result = scaled(values, self.scale) if self.scale and not self.comma else _nulls(values)
         if len(failed := (result.is_null() & values.is_not_null()).arg_true()):
             result = result.rechunk().scatter(failed, self._spelled(values[failed]))
         return result
@@ -58,26 +57,17 @@ class Quantity:
 
     def plain(self, text: pl.Series) -> pl.Series:
         """Numbers with a decimal point and no thousands separators."""
-        value = pl.first()
-        packed = pl.when(value.str.contains(_SPACED)).then(value.str.replace_all("[ '’]", ""))
-        either = value.str.contains(_EITHER) & ~value.str.contains(_SPACED)
-        comma = (
-            pl.when(either)
-            .then(self.comma)
-            .otherwise(packed.otherwise(value).str.contains(_COMMA_DECIMAL))
-        )
-        number = packed.otherwise(value)
-        return (
-            text.to_frame()
-            .select(
-                pl.when(comma)
-                .then(number.str.replace_all(".", "", literal=True).str.replace(",", "."))
-                .when(either | number.str.contains(_POINT_DECIMAL))
-                .then(number.str.replace_all(",", ""))
-                .otherwise(number)
-            )
-            .to_series()
-        )
+        spaced = text.str.contains(_SPACED)
+        either = text.str.contains(_EITHER)
+        number = pl.when(spaced).then(text.str.replace_all("[ '’]", "")).otherwise(text)
+        comma = pl.when(either).then(self.comma).otherwise(number.str.contains(_COMMA_DECIMAL))
+        return pl.select(
+            pl.when(comma)
+            .then(number.str.replace_all(".", "", literal=True).str.replace(",", "."))
+            .when(either | number.str.contains(_POINT_DECIMAL))
+            .then(number.str.replace_all(",", ""))
+            .otherwise(number)
+        ).to_series()
 
     def _with_units(self, text: pl.Series) -> pl.Series:
         """250ms, 1.5 s, 1h2m3s, PT1.5S."""

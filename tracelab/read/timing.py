@@ -215,7 +215,8 @@ def _assumptions_noted(
         return layout.noting(f"The dates have no year, so they are shown in {YEARLESS}.")
     if clock.number and not (options.unit or layout.time_unit or unit_in(values.name)):
         numbers = floats(values, clock.number.comma)
-        if numbers.is_between(*SPREADSHEET_DAYS).all():
+        close = (numbers - numbers[0]).abs().lt(400).all() if numbers[0] else False
+        if close and numbers.is_between(*SPREADSHEET_DAYS).all() and (numbers % 1 > 0).any():
             return layout.warning(
                 "unit-assumed",
                 f"Took times such as {numbers[0]} as seconds, but they could be a spreadsheet's "
