@@ -184,4 +184,5 @@ def test_blocks_of_a_large_log_stand_for_it(rng):
     result = fitted(trace(arrival, fcfs(arrival, rng.exponential(1, 100_000), 32)[1]), limit=30_000)
     assert result.model.name == "M/M/32"
     assert result.model.requests_used <= 30_000
+    assert result.observed.W == result.measurement.measured.W
     assert result.measurement.measured.utilization == pytest.approx(0.75, rel=0.02)

@@ -17,7 +17,7 @@ from tracelab.fit.sample import Sample, sample_of
 from tracelab.fit.scores import CHANCE
 from tracelab.fit.staffing import Duty
 from tracelab.fit.system import System
-from tracelab.measure.results import Measurement
+from tracelab.measure.results import Measured, Measurement
 from tracelab.trace import Trace
 
 _MOST_STATES = 1000
@@ -96,6 +96,8 @@ def fit(
         return replace(unfitted, caveats=(Caveat("no-model-fits", reason),))
 
     candidates[-1] = replace(candidates[-1], chosen=True)
+    if not (whole or found.ramped):
+        observed = _of_whole_log(observed, measurement.measured)
     rates = hours.hourly_rates(found, measurement)
     model = _model(found, baseline, candidates)
     model = replace(model, shifts=tuple(hours.shifts(found, rates, measurement.reading.timezone)))
@@ -127,6 +129,13 @@ def _at_rate(found: Identified, measurement: Measurement, sample: Sample) -> Ide
     arrivals = replace(arrivals, rate=arrivals.rate * load)
     system, *rivals = (replace(one, arrivals=arrivals) for one in (found.system, *found.rivals))
     return replace(found, system=system, rivals=tuple(rivals))
+
+
+def _of_whole_log(observed: Observed, measured: Measured) -> Observed:
+    """The blocks vouch for the model, but a forecast starts from the whole log's figures."""
+    whole = {0.5: measured.p50, 0.95: measured.p95, 0.99: measured.p99}
+    quantiles = {share: whole[share] or value for share, value in observed.quantiles.items()}
+    return replace(observed, W=measured.W or observed.W, quantiles=quantiles)
 
 
 def _flaw(found: Identified, independent: bool) -> str | None:
