@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -53,9 +54,10 @@ def test_json_is_alone_on_standard_output(capsys):
     assert "<svg" in Path("p/states.svg").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("target", "status"), [("p99<2s", 0), ("p99<5ms", 1)])
-def test_plan_is_a_gate(target, status):
+@pytest.mark.parametrize(("target", "status"), [("p99<2s", 0), ("p99<100ms", 1)])
+def test_plan_is_a_gate_that_says_what_speed_would_pass(target, status, capsys):
     assert run(["plan", "log.csv", "--target", target]) == status
+    assert bool(re.search(r"fast|speed", capsys.readouterr().out.split("Servers")[0])) == status
 
 
 def test_simulate_convert_and_analyze_agree(capsys):

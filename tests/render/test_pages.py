@@ -35,6 +35,18 @@ def test_the_terminal_fits_the_window_and_cuts_nothing(shape, width):
     assert "…" not in text
 
 
+@pytest.mark.parametrize("width", range(60, 100, 3))
+def test_no_column_is_cropped_at_any_width(width):
+    plan = replace(report().plan, targets=("wait_p80<20s", "loss<5%"))
+    options = tuple(
+        replace(each, values=dict.fromkeys(plan.targets, 0.0123), cost_per_hour=1234.5)
+        for each in plan.options
+    )
+    text = as_text(replace(report(), plan=replace(plan, options=options)), width)
+    assert text.count("1,234.50") == len(options)
+    assert len(re.findall(r" (yes|no|surely\))$", text, re.MULTILINE)) == len(options)
+
+
 def test_the_verdict_agrees_with_the_closed_form():
     """M/M/2 at ρ = 0.5 has W = S / (1 - ρ²), which doubles at ρ = 0.79 and is unbounded at 1."""
     room = verdict.room(replace(report(), plan=None))

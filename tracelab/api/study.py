@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from tracelab.fit.fitting import Fit
     from tracelab.network import NetworkFit
 
-FIT_LIMIT = 200_000
+FIT_LIMIT = 100_000
 """More requests than this hardly narrow an interval, and slow every prediction."""
 
 

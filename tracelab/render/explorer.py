@@ -100,9 +100,13 @@ def _paths(line: Sequence[Prediction], across: list[float], y: Scale) -> dict[st
     ]
     shapes = {"curve": [(x, each.W or 0.0) for x, each in steady], "band": band}
     paths = {name: " ".join(f"{x},{y(W)}" for x, W in shape) for name, shape in shapes.items()}
-    unstable = [x for x, each in zip(across, line, strict=True) if each.stable is False]
-    edge = LEFT if unstable == across else min(unstable, default=RIGHT)
-    return paths | {"overload": str(edge)}
+    unstable = [(x, each) for x, each in zip(across, line, strict=True) if each.stable is False]
+    edge = float(RIGHT)
+    if unstable:
+        x, first = unstable[0]
+        carried = 1 - (first.backlog_growth or 0) / (first.arrival_rate or math.inf)
+        edge = max([LEFT + (x - LEFT) * carried, *(x for x, _ in steady)])
+    return paths | {"overload": f"{edge:.1f}"}
 
 
 def _point(prediction: Prediction, y: Scale, notes: dict[str, int]) -> dict[str, Any]:

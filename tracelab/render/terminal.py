@@ -18,7 +18,7 @@ from tracelab.render.text import plain
 from tracelab.results import Analysis, Result
 
 _BARS = "▁▂▃▄▅▆▇█"
-_GAP = 2
+_GAP, _RULE = 2, 3
 _PROSE_WIDTH = 28
 _LABEL_WIDTH = 10
 
@@ -62,12 +62,16 @@ def _parts(result: Result, width: int, full: bool) -> Iterator[RenderableType]:
 
 def _answers(result: Analysis) -> list[Block | None]:
     blocks = [*outline.comparison(result), *outline.plan(result)]
+    if result.plan and result.plan.servers is not None:  # the headline said its first sentence
+        blocks[blocks.index(result.plan.message)] = result.plan.message.partition(". ")[2]
+    elif result.plan and result.no_model:  # the reason is given below
+        blocks[blocks.index(result.plan.message)] = "No plan can be made."
     if result.explorer or result.backtest:  # a report: its file has the figures in full
         return [*outline.changes(result), *blocks]
     if result.predictions:
         blocks += [tables.predictions(result)]
         remarks = tables.remarks(result.predictions) + tables.methods(result.predictions)
-        blocks += [Points((*remarks, outline.INTERVALS))]
+        blocks += [None if result.no_model else Points((*remarks, outline.INTERVALS))]
     return [*blocks, *outline.network(result), evidence.groups(result)]
 
 
@@ -134,33 +138,38 @@ def _labelled(rows: Sequence[tuple[str, Text]], gap: int = _GAP) -> Grid:
 
 def _blocks(blocks: Sequence[Block | None], width: int) -> Iterator[RenderableType]:
     for block in blocks:
-        if isinstance(block, str | Code):
+        if block and isinstance(block, str | Code):
             yield _text(block if isinstance(block, str) else block.text)
         elif isinstance(block, Points):
             yield _labelled([("-", _text(text)) for text in block.texts], gap=1)
         elif isinstance(block, Table):
-            yield from (_grid(block, columns) for columns in _fitting(block, width))
+            yield from (_grid(block, columns, width) for columns in _fitting(block, width))
+
+
+def _needed(table: Table, column: int) -> int:
+    """The narrowest that a column can be: its header and any prose may wrap, but no figure."""
+    longest = max(cell_len(str(row[column])) for row in table.rows)
+    if column == 0 or column >= len(table.headers) - table.prose:
+        longest = min(longest, _PROSE_WIDTH)
+    return max([longest, *map(cell_len, table.headers[column].split())])
 
 
 def _fitting(table: Table, width: int) -> Iterator[list[int]]:
     """The columns in as many tables as it takes, each led by the first column."""
-
-    def needed(column: int) -> int:
-        longest = max(cell_len(str(row[column])) for row in table.rows)
-        if column == 0 or column >= len(table.headers) - table.prose:
-            longest = min(longest, _PROSE_WIDTH)
-        return max([longest, *map(cell_len, table.headers[column].split())]) + _GAP + 1
-
     columns = [0]
     for column in range(1, len(table.headers)):
-        if len(columns) > 1 and sum(map(needed, [*columns, column])) > width + _GAP + 1:
+        if len(columns) > 1 and _spare(table, [*columns, column], width) < 0:
             yield columns
             columns = [0]
         columns.append(column)
     yield columns
 
 
-def _grid(table: Table, columns: list[int]) -> Grid:
+def _spare(table: Table, columns: list[int], width: int) -> int:
+    return width - sum(_needed(table, column) for column in columns) - _RULE * (len(columns) - 1)
+
+
+def _grid(table: Table, columns: list[int], width: int) -> Grid:
     grid = Grid(
         box=box.SIMPLE_HEAD,
         show_header=any(table.headers),
@@ -169,11 +178,17 @@ def _grid(table: Table, columns: list[int]) -> Grid:
         header_style="bold",
         border_style="dim",
     )
+    spare = _spare(table, columns, width)
     for column in columns:
         title = _text(table.headers[column])
         if 0 < column < len(table.headers) - table.prose:
-            widest = max(cell_len(str(row[column])) for row in table.rows)
-            grid.add_column(title, justify="right", overflow="fold", min_width=min(widest, 24))
+            needed = _needed(table, column)
+            unwrapped = max(title.cell_len - needed, 0)
+            extra = unwrapped if unwrapped <= spare else 0
+            spare -= extra
+            grid.add_column(
+                title, justify="right", overflow="fold", width=min(needed + extra, width // 2)
+            )
         else:
             grid.add_column(title, overflow="fold")
     for number, row in enumerate(table.rows):

@@ -96,6 +96,8 @@ def _planned(result: Analysis, plan: Plan) -> str:
         return capital(f"{case}no number of servers can meet {goal}.")
     needed = counted(plan.servers, "server") + (f" at {plan.station}" if plan.station else "")
     claim = f"it takes {needed} to meet {goal}" if goal else f"the cost is least with {needed}"
+    if goal and any(each.cost_per_hour is not None for each in plan.options):
+        claim = f"the cheapest way to meet {goal} is {needed}"
     if result.model and result.model.shifts:
         return capital(f"{case}with one count for all hours, {claim}.")
     if plan.servers_today is None:
