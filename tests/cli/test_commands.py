@@ -198,3 +198,9 @@ def test_ctrl_c_while_reading_prints_no_traceback():
         child.send_signal(signal.SIGINT)
         errors = child.communicate(timeout=60)[1]
     assert (child.returncode, errors.strip()) == (130, b"Interrupted.")
+
+
+def test_a_gate_does_not_pass_on_a_log_that_cannot_tell(capsys):
+    Path("tiny.csv").write_text("arrival,departure\n0,1\n2,3\n")
+    assert run(["plan", "tiny.csv", "--target", "p99<1s"]) == 2
+    assert "too few to fit" in capsys.readouterr().err

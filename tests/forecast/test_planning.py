@@ -49,6 +49,11 @@ def test_a_target_below_the_service_time(mm1):
     )
 
 
+def test_a_target_far_out_of_reach_still_names_the_speed_up(mm1):
+    needed = plan(mm1, targets=["W<50us"]).speedup_needed
+    assert needed == pytest.approx(mm1.model.service_time / 50e-6, rel=0.01)
+
+
 def test_the_tool_crib(mm1):
     sized = plan(mm1, what_if="lambda=15/h,mu=20/h", server_cost="10/h", waiting_cost="15/h")
     assert sized.servers == 2

@@ -5,16 +5,19 @@ import gzip
 import io
 import lzma
 import os
+import random
 import sys
 import tarfile
 import tempfile
 import zipfile
+from collections import deque
 
 import pytest
 from read.writers import WRITERS, random_trace, stays, workbook
 
 from tracelab.errors import InputError, OutputError, UsageError
 from tracelab.read import Limits, input_files, open_log
+from tracelab.read.sources import Source
 from tracelab.trace import collect
 
 if sys.version_info >= (3, 14):
@@ -186,6 +189,15 @@ def test_default_limits_stop_bombs(read):
         read(gzip.compress(b"a" * 2**20) * 20)
     with pytest.raises(InputError, match="compression_ratio"):
         read(gzip.compress(b"arrival,departure\n1,2\n") + gzip.compress(b"\n" * 2**20) * 1000)
+
+
+def test_an_ordinary_beginning_does_not_hide_a_bomb(tmp_path):
+    ordinary = random.Random(0).randbytes(2**20).hex().encode()
+    path = tmp_path / "log.gz"
+    path.write_bytes(gzip.compress(ordinary, 1) + gzip.compress(b"\n" * 2**20) * 400)
+    # Over the whole file, the ratio stays under 300.
+    with Source.at(path, Limits()).open() as stream, pytest.raises(InputError, match="_ratio"):
+        deque(iter(lambda: stream.read(2**20), b""), maxlen=0)
 
 
 def test_a_limit_that_does_not_exist():

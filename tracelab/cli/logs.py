@@ -139,7 +139,10 @@ def _default_report(log: str) -> Path:
 
 
 def _status(result: "tracelab.Analysis") -> int:
-    return TARGET_MISSED if result.plan and result.plan.feasible is False else 0
+    plan = result.plan
+    if plan and plan.targets and plan.feasible is None:  # a gate must not pass unchecked
+        raise tracelab.InputError(f"The target cannot be checked on this log. {plan.message}")
+    return TARGET_MISSED if plan and plan.feasible is False else 0
 
 
 COMMANDS = [analyze, predict, report, plan, compare, convert]

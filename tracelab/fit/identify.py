@@ -162,7 +162,9 @@ def _from_coarse(sample: Sample, servers: int | None, users: int | None) -> Iden
             "--servers to predict from it, or log finer times."
         )
     system = _traffic(sample, fit_population(sample, users), None)
-    by_line = rows_by_line(sample.served.codes("server")) if sample.has("server") else []
+    # Overlap cannot show here whether names are backends. Process ids, at least, are not.
+    backends = sample.has("server") and not sample.frame["server"].str.contains(r"^<?\d+>?$").all()
+    by_line = rows_by_line(sample.served.codes("server")) if backends else []
     system = replace(system, structure=Structure(servers), lines=Lines().resized(len(by_line) or 1))
     response = sample.served.response
     best, *others = (replace(system, demands=demands) for demands in calibrated(system, response))

@@ -18,7 +18,7 @@ from tracelab.forecast.results import HourlyNeed, Option, Plan
 from tracelab.forecast.subject import Estimate, Forecast, Subject
 from tracelab.units import NANOSECONDS, SECONDS_IN, format_duration, format_number
 
-_LEAST_LOAD, _MOST_FACTOR = 0.01, 1000.0
+_MOST_FACTOR = 10_000.0
 Reading = Callable[[Estimate], float | None]
 
 
@@ -89,8 +89,8 @@ class _Planner:
 
         low = high = 0.0
         while excess(low) > 0:
-            low, high = low - math.log(2), low
-            if low < math.log(_LEAST_LOAD):
+            low, high = 2 * low - math.log(2), low
+            if high < -math.log(_MOST_FACTOR):
                 return 0.0
         while excess(high) <= 0:
             low, high = high, high + math.log(2)

@@ -134,11 +134,13 @@ class _Unpacked(io.RawIOBase):
     def __init__(self, packed: BinaryIO, source: Source) -> None:
         self._packed, self._source, self._total = packed, source, 0
         self._stream = _decompressor(str(source.archive), packed)
+        self._stretch = (0, 0)  # where the latest stretch began, unpacked and packed
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
+        position = self._packed.tell()
         try:
             count: int = self._stream.readinto(memoryview(buffer)[:CHUNK])
         except Exception as error:  # each library has errors of its own
@@ -149,8 +151,12 @@ class _Unpacked(io.RawIOBase):
         self._total += count
         limits = self._source.limits
         limits.check("decompressed_bytes", self._total, "Its unpacked size")
-        if self._total > _RATIO_CHECKED_FROM:
-            limits.check("compression_ratio", self._total / self._packed.tell(), "Its compression")
+        # Stretch by stretch, so that an ordinary beginning cannot hide what follows it.
+        if position < self._packed.tell() and position - self._stretch[1] > _PROBE:
+            self._stretch = (self._total, position)
+        unpacked, packed = self._total - self._stretch[0], self._packed.tell() - self._stretch[1]
+        if unpacked > _RATIO_CHECKED_FROM:
+            limits.check("compression_ratio", unpacked / packed, "Its compression")
         return count
 
 
