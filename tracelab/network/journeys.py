@@ -6,6 +6,7 @@ import polars as pl
 
 from tracelab.errors import Caveat
 from tracelab.network.results import MOST_STATIONS, Routing
+from tracelab.read.log import Files
 from tracelab.trace import OUTCOME, Log, Trace, collect
 from tracelab.units import NANOSECONDS
 
@@ -26,6 +27,8 @@ class Journeys:
 
 def read_journeys(log: Log) -> Journeys | None:
     """None unless the log has ids and stations, and requests that go from one to another."""
+    if isinstance(log, Files) and log.lacks(_KEYS):
+        return None
     opening = next(iter(log.batches(_KEYS)), None)
     if opening is None or not set(_KEYS) <= set(opening.frame.columns):
         return None

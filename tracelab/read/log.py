@@ -31,6 +31,13 @@ class Files:
         """Whoever reads these must call `refuse_unusable` on what they add up to."""
         return [part for log in self.logs for part in log.parts()]
 
+    def lacks(self, columns: Collection[str]) -> bool:
+        """Whether it is known, without reading a row, that no file has all of these columns."""
+        return all(
+            isinstance(log, FileLog) and log.parser.optional(columns) != set(columns)
+            for log in self.logs
+        )
+
     def batches(
         self, columns: Collection[str] | None = None, only: Container[int] | None = None
     ) -> Iterator[Trace]:

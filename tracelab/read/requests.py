@@ -14,6 +14,7 @@ from tracelab.trace import OUTCOME
 
 BACKWARDS = "departs before it arrives"
 _NOTHING = r"(?i)^\s*(|-+|n/?a|nan|nat|null|nil|none|unknown|\\N|<NA>)\s*$"
+_COMPLETED = pl.Series("outcome", ["completed"], OUTCOME)
 _SUMS = (
     ("arrival", "duration", "departure"),
     ("arrival", "wait", "start"),
@@ -29,7 +30,7 @@ def as_requests(layout: Layout, frame: pl.DataFrame, times: Times) -> pl.DataFra
     rows = pl.DataFrame(ends_of(times))
     said = _outcomes(layout, frame, rows.get_column("start", default=None))
     if said is None and not rows["departure"].has_nulls():
-        return rows.with_columns(outcome=pl.lit("completed", OUTCOME))
+        return rows.hstack([_COMPLETED.new_from_index(0, rows.height)])
     arrival, departure, outcome = pl.col("arrival"), pl.col("departure"), pl.col("outcome")
     rows = rows.with_columns(outcome=pl.lit(None, OUTCOME) if said is None else said)
     # A request that is turned away takes no time, and is often logged without any.
