@@ -104,13 +104,13 @@ def with_pandas(path, kind):
 
 
 def floor(path, kind):
-    """polars reads the file and does nothing: typed columns of a table, or else just the lines."""
+    """polars reads the file and does nothing: the columns of a table, or else just the lines."""
     import polars as pl
 
     if kind == "parquet":
         frame = pl.read_parquet(path)
     elif kind == "csv":
-        frame = pl.read_csv(path, try_parse_dates=True)
+        frame = pl.read_csv(path)
     else:
         frame = pl.read_csv(path, has_header=False, separator="\0", quote_char=None)
     return {"rows": frame.height}

@@ -32,6 +32,12 @@ RACES = {  # requests, the peers that do the same work, and the ratio to reach
     "haproxy": (10 * MILLION, ("duckdb",), 4),
 }
 GOACCESS_FORMAT = '%h %^[%d:%t %^] "%r" %s %b "%R" "%u" %^ rt=%T %^'
+# All but the times of day. Its tables of clients and paths would take most of its time.
+GOACCESS_UNUSED = (
+    "VISITORS REQUESTS REQUESTS_STATIC NOT_FOUND HOSTS OS BROWSERS VIRTUAL_HOSTS REFERRERS "
+    "REFERRING_SITES KEYPHRASES STATUS_CODES REMOTE_USER CACHE_STATUS GEO_LOCATION MIME_TYPE "
+    "TLS_TYPE"
+)
 
 
 @dataclass(frozen=True)
@@ -113,7 +119,8 @@ def other_tool(kind, path, runs):
         return f"`halog -pct` {timed(['halog', '-pct'], runs, path).seconds:.2f} s"
     if kind == "nginx" and shutil.which("goaccess"):
         formats = [f"--log-format={GOACCESS_FORMAT}", "--date-format=%d/%b/%Y", "--time-format=%T"]
-        command = ["goaccess", path, *formats, "--no-progress", "--output=csv"]
+        ignored = [f"--ignore-panel={panel}" for panel in GOACCESS_UNUSED.split()]
+        command = ["goaccess", path, *formats, *ignored, "--no-progress", "--output=csv"]
         return f"GoAccess {run(command).seconds:.0f} s"
     return ""
 
@@ -172,9 +179,8 @@ def main():
         def log(kind, requests):
             # In a process of its own, since a child's peak memory starts from its parent's.
             size, folder = str(round(requests * options.scale)), options.folder or scratch
-            return run([sys.executable, HERE / "data.py", kind, size, folder]).output.splitlines()[
-                -1
-            ]
+            written = run([sys.executable, HERE / "data.py", kind, size, folder])
+            return written.output.splitlines()[-1]
 
         for name in options.tables or tables:
             tables[name](log, options.runs)
