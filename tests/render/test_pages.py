@@ -8,7 +8,7 @@ from render.samples import HOSTILE, SHAPES, report, results
 
 from tracelab.errors import Caveat
 from tracelab.forecast.results import Backtest, Prediction
-from tracelab.render import pages, verdict
+from tracelab.render import pages, tables, verdict
 from tracelab.render.terminal import as_text
 from tracelab.render.text import plain
 
@@ -65,6 +65,24 @@ def test_an_overloaded_log_and_a_tiny_one_promise_nothing():
     assert "overloaded" in verdict.headline(results()["overloaded"])
     assert verdict.trust(results()["tiny"]).lead.startswith("Measurements only")
     assert 'id="explorer"' not in pages.html(results()["tiny"])
+
+
+def today(result):
+    return {row[0].text: row[1].text for row in tables.predictions(result).rows}
+
+
+def test_todays_throughput_leaves_out_those_who_gave_up_as_predictions_do():
+    result = replace(
+        report(),
+        input=replace(report().input, requests=1000, abandoned=250),
+        measured=replace(report().measured, throughput=8.0),
+    )
+    assert today(result)["Throughput"] == "6.00/s"
+
+
+def test_an_overloaded_logs_arrival_rate_leaves_out_the_drain():
+    shown = today(results()["overloaded"])["Arrivals, λ"]
+    assert float(shown.removesuffix("/s")) == pytest.approx(30, abs=1.5)
 
 
 def test_an_unknowable_prediction_shows_its_range_and_its_reason():

@@ -182,7 +182,7 @@ def _obstacle(visits: pl.DataFrame, studied: dict[str, Studied], flows: Flows) -
     why = station.no_model.reason if station.no_model else station.caveats[-1].message
     return (
         f"{name} takes {inside[name] / sum(inside.values()):.0%} of the time at stations and "
-        f"cannot be modelled. {why}"
+        f"cannot be modelled. {why} To study it alone, add --where station=NAME."
     )
 
 

@@ -19,7 +19,7 @@ FIGURES = {
     "utilization": "Busy",
     "throughput": "Throughput",
 }
-LEFT, RIGHT, TOP, BOTTOM = 56, 448, 14, 232
+LEFT, RIGHT, TOP, BOTTOM = 68, 448, 14, 232
 """The plotting area, within a picture of 460 by 280."""
 _HEADROOM = 5
 

@@ -1,6 +1,9 @@
 """What-ifs in words, and where they lie on the axis of load."""
 
 from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
 
 from tracelab.forecast.change import Setting, parse_change
 from tracelab.forecast.results import Prediction
@@ -37,6 +40,11 @@ def _phrase(key: str, new: Setting) -> str:
         pace = figures.rate(new.plus)
         return f"{pace} more {quantity}{place}" if step else f"a {quantity} of {pace}{place}"
     return figures.counted(abs(round(new.plus)), step + _NOUNS[name]) + place
+
+
+def rate_before_drain(result: Analysis) -> float:
+    """The arrival rate of an overloaded log, without the time that its backlog took to drain."""
+    return fmean(np.trim_zeros([each.arrival_rate for each in result.periods], "b") or [0])
 
 
 def warned(result: Analysis, code: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 from tracelab.forecast.results import Comparison, Plan, Prediction
 from tracelab.render.figures import count, counted, duration, error, money, number, percent, rate
 from tracelab.render.parts import UNKNOWN, Cell, Table, table
-from tracelab.render.scenarios import capital, describe, outcome
+from tracelab.render.scenarios import capital, describe, outcome, rate_before_drain, warned
 from tracelab.render.text import shorten
 from tracelab.results import Analysis
 
@@ -58,6 +58,11 @@ def _today(result: Analysis) -> dict[str, Cell]:
         cells["utilization"] = figure(result.stations[result.bottleneck].measured, "utilization")
     if result.peak and any(each.peak_W for each in result.predictions):
         cells["peak_W"] = duration(result.peak.W)
+    if warned(result, "overloaded"):
+        cells["arrival_rate"] = rate(rate_before_drain(result), digits=2)
+    if result.input.abandoned:  # a prediction's throughput counts only those who are served
+        served = 1 - result.input.abandoned / result.input.requests
+        cells["throughput"] = rate((result.measured.throughput or 0) * served)
     if result.input.rejected:  # predictions count the arrivals that are turned away too
         share = result.input.rejected / max(result.input.requests + result.input.unfinished, 1)
         cells["arrival_rate"] = rate((result.measured.arrival_rate or 0) * (1 + share))

@@ -3,14 +3,11 @@
 import math
 from collections.abc import Callable
 from itertools import pairwise
-from statistics import fmean
-
-import numpy as np
 
 from tracelab.forecast.results import Backtest, Plan, Prediction
 from tracelab.render.figures import counted, duration, multiple, percent, rate, stretch
 from tracelab.render.parts import Finding
-from tracelab.render.scenarios import LoadAxis, capital, describe, listed, warned
+from tracelab.render.scenarios import LoadAxis, capital, describe, listed, rate_before_drain, warned
 from tracelab.results import Analysis
 
 _NOTABLE_PEAK = 1.2
@@ -128,9 +125,8 @@ def _busy(result: Analysis) -> Finding:
     pace = f"Requests {verb} at {rate(measured.arrival_rate)}"
     if measured.arrival_rate is None:
         pace = "The log spans no time"
-    elif overloaded(result):  # leave out the time that the backlog took to drain
-        rates = np.trim_zeros([each.arrival_rate for each in result.periods], "b")
-        pace = f"Requests {verb} at about {rate(fmean(rates or [0]), digits=2)}"
+    elif overloaded(result):
+        pace = f"Requests {verb} at about {rate(rate_before_drain(result), digits=2)}"
     elif peak and peak.arrival_rate >= _NOTABLE_PEAK * measured.arrival_rate:
         highest = rate(peak.arrival_rate, like=measured.arrival_rate)
         when = stretch(counts, peak.offset, peak.length, dated=measured.window > 86400)
