@@ -42,6 +42,12 @@ def _phrase(key: str, new: Setting) -> str:
     return figures.counted(abs(round(new.plus)), step + _NOUNS[name]) + place
 
 
+def offered_rate(result: Analysis) -> float:
+    """The measured arrival rate, with the requests that were turned away."""
+    counts, admitted = result.input, result.measured.arrival_rate or 0.0
+    return admitted * (1 + counts.rejected / max(counts.requests + counts.unfinished, 1))
+
+
 def rate_before_drain(result: Analysis) -> float:
     """The arrival rate of an overloaded log, without the time that its backlog took to drain."""
     return fmean(np.trim_zeros([each.arrival_rate for each in result.periods], "b") or [0])
@@ -72,12 +78,9 @@ class LoadAxis:
 
     @classmethod
     def of(cls, result: Analysis) -> "LoadAxis":
-        counts, admitted = result.input, result.measured.arrival_rate or 0.0
-        entered = counts.requests + counts.unfinished
-        offered = admitted * (1 + counts.rejected / max(entered, 1))
         # An overloaded log's own rate is diluted by the time that its backlog took to drain.
         unchanged = (p for p in result.load_curve if p.what_if == "lambda=1x" and p.arrival_rate)
-        offered = next((each.arrival_rate for each in unchanged), None) or offered
+        offered = next((each.arrival_rate for each in unchanged), None) or offered_rate(result)
         if result.explorer and result.explorer.controls:
             control = result.explorer.controls[0]
             if control.key == "users":

@@ -7,7 +7,14 @@ from typing import Any
 from tracelab.forecast.results import Comparison, Plan, Prediction
 from tracelab.render.figures import count, counted, duration, error, money, number, percent, rate
 from tracelab.render.parts import UNKNOWN, Cell, Table, table
-from tracelab.render.scenarios import capital, describe, outcome, rate_before_drain, warned
+from tracelab.render.scenarios import (
+    capital,
+    describe,
+    offered_rate,
+    outcome,
+    rate_before_drain,
+    warned,
+)
 from tracelab.render.text import shorten
 from tracelab.results import Analysis
 
@@ -64,8 +71,7 @@ def _today(result: Analysis) -> dict[str, Cell]:
         served = 1 - result.input.abandoned / result.input.requests
         cells["throughput"] = rate((result.measured.throughput or 0) * served)
     if result.input.rejected:  # predictions count the arrivals that are turned away too
-        share = result.input.rejected / max(result.input.requests + result.input.unfinished, 1)
-        cells["arrival_rate"] = rate((result.measured.arrival_rate or 0) * (1 + share))
+        cells["arrival_rate"] = rate(offered_rate(result))
     return cells | {"loss": percent(_lost(result))}
 
 
